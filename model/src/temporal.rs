@@ -1,0 +1,71 @@
+//! The calendar, and the ISO 8601 text of dates, times and durations.
+
+use std::fmt::Write;
+
+use chrono::{Datelike, NaiveDate};
+
+pub const NANOS_PER_MILLI: i64 = 1_000_000;
+pub const NANOS_PER_SECOND: i64 = 1_000_000_000;
+pub const NANOS_PER_DAY: i64 = 86_400 * NANOS_PER_SECOND;
+pub const MILLIS_PER_DAY: i64 = 86_400_000;
+
+/// The calendar repeats every 400 years, which takes any day count into chrono's range.
+const DAYS_PER_ERA: i64 = 146_097;
+
+/// The year, month and day that lie `days` after 1970-01-01.
+pub fn civil_from_days(days: i64) -> (i64, u32, u32) {
+    let date = NaiveDate::from_epoch_days(days.rem_euclid(DAYS_PER_ERA) as i32).unwrap_or_default();
+    (i64::from(date.year()) + 400 * days.div_euclid(DAYS_PER_ERA), date.month(), date.day())
+}
+
+/// A datetime's days since 1970-01-01, and its nanoseconds since midnight.
+pub fn split_datetime(nanos: i128) -> (i64, i64) {
+    (nanos.div_euclid(NANOS_PER_DAY.into()) as i64, nanos.rem_euclid(NANOS_PER_DAY.into()) as i64)
+}
+
+pub fn date_text(days: i64) -> String {
+    let (year, month, day) = civil_from_days(days);
+    format!("{}{:04}-{month:02}-{day:02}", if year < 0 { "-" } else { "" }, year.abs())
+}
+
+/// Milliseconds are always shown, and finer digits when there are any.
+pub fn time_text(nanos: i64) -> String {
+    let (seconds, fraction) = (nanos / NANOS_PER_SECOND, nanos % NANOS_PER_SECOND);
+    let mut text = format!("{:02}:{:02}:{:02}.{fraction:09}", seconds / 3600, seconds / 60 % 60, seconds % 60);
+    for _ in 0..2 {
+        if text.ends_with("000") {
+            text.truncate(text.len() - 3);
+        }
+    }
+    text
+}
+
+pub fn datetime_text(nanos: i128) -> String {
+    let (days, time) = split_datetime(nanos);
+    format!("{}T{}", date_text(days), time_text(time))
+}
+
+pub fn duration_text(months: i32, millis: i64) -> String {
+    if months == 0 && millis == 0 {
+        return "PT0S".to_owned();
+    }
+    let mut text = String::from(if months < 0 || millis < 0 { "-P" } else { "P" });
+    let (months, millis) = (u64::from(months.unsigned_abs()), millis.unsigned_abs());
+    let part = |text: &mut String, count: u64, unit: char| {
+        if count > 0 {
+            let _ = write!(text, "{count}{unit}");
+        }
+    };
+    part(&mut text, months / 12, 'Y');
+    part(&mut text, months % 12, 'M');
+    part(&mut text, millis / 86_400_000, 'D');
+    if millis % 86_400_000 > 0 {
+        text.push('T');
+        part(&mut text, millis / 3_600_000 % 24, 'H');
+        part(&mut text, millis / 60_000 % 60, 'M');
+        if millis % 60_000 > 0 {
+            let _ = write!(text, "{}S", (millis % 60_000) as f64 / 1000.0);
+        }
+    }
+    text
+}
