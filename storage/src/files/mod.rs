@@ -1,0 +1,5 @@
+//! Files in place.
+
+mod options;
+
+pub use options::{FileOptions, FileSet, Format};
