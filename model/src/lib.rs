@@ -6,6 +6,8 @@
 pub mod any;
 mod column;
 mod error;
+pub mod export;
+mod import;
 mod json;
 pub mod key;
 mod number;
