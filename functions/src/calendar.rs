@@ -1,0 +1,51 @@
+//! Counting in days and months. The calendar is the proleptic Gregorian one, with a year 0.
+
+use chrono::NaiveDate;
+use quiver_model::temporal::{NANOS_PER_DAY, NANOS_PER_MILLI, civil_from_days, split_datetime};
+use quiver_model::{Error, Result, Value};
+
+/// The calendar repeats every 400 years, which takes any year into chrono's range.
+const DAYS_PER_ERA: i64 = 146_097;
+
+/// Days since 1970-01-01, if there is such a date.
+pub fn days_from_civil(year: i64, month: u32, day: u32) -> Option<i64> {
+    let date = NaiveDate::from_ymd_opt(year.rem_euclid(400) as i32, month, day)?;
+    year.div_euclid(400).checked_mul(DAYS_PER_ERA)?.checked_add(date.to_epoch_days().into())
+}
+
+pub fn join_datetime(days: i64, time: i64) -> i128 {
+    i128::from(days) * i128::from(NANOS_PER_DAY) + i128::from(time)
+}
+
+/// The months and milliseconds of a duration of any of the three types.
+pub fn duration_parts(value: &Value) -> Option<(i32, i64)> {
+    match *value {
+        Value::Duration { months, millis } => Some((months, millis)),
+        Value::YearMonthDuration(months) => Some((months, 0)),
+        Value::DayTimeDuration(millis) => Some((0, millis)),
+        _ => None,
+    }
+}
+
+/// Moves a datetime by `months`, to the month's last day at the latest, and then by `millis`.
+pub fn shift(nanos: i128, months: i64, millis: i128) -> Result<i128> {
+    let mut moved = nanos;
+    if months != 0 {
+        let (days, time) = split_datetime(nanos);
+        let (year, month, day) = civil_from_days(days);
+        let months = year * 12 + i64::from(month) - 1 + months;
+        let (year, month) = (months.div_euclid(12), months.rem_euclid(12) as u32 + 1);
+        let days = (1..=day).rev().find_map(|day| days_from_civil(year, month, day));
+        moved = join_datetime(days.ok_or_else(out_of_range)?, time);
+    }
+    checked_datetime(moved + millis * i128::from(NANOS_PER_MILLI)).ok_or_else(out_of_range)
+}
+
+/// `nanos`, if a datetime column can hold that instant.
+pub fn checked_datetime(nanos: i128) -> Option<i128> {
+    (i128::from(i64::MIN) * 1000..=i128::from(i64::MAX) * 1000).contains(&nanos).then_some(nanos)
+}
+
+pub fn out_of_range() -> Error {
+    Error::invalid("the date is out of range")
+}
