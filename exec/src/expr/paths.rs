@@ -1,0 +1,54 @@
+//! Kernels over references, and over the arrays of them that a path is.
+
+use std::sync::Arc;
+
+use arrow::array::{AsArray, UInt64Array};
+use arrow::buffer::{BooleanBuffer, OffsetBuffer};
+use arrow::datatypes::{Int64Type, UInt64Type};
+use quiver_model::{Column, Kind, Result, Type};
+
+use crate::reference;
+
+fn references(column: &Column) -> &[u64] {
+    column.values().as_primitive::<UInt64Type>().values()
+}
+
+pub(super) fn differ(left: &Column, right: &Column) -> Column {
+    let (first, second) = (references(left), &references(right)[..left.len()]);
+    let mut differ = BooleanBuffer::collect_bool(first.len(), |row| first[row] != second[row]);
+    for known in [left, right].into_iter().filter_map(|side| side.values().nulls()) {
+        differ = &differ | &!known.inner();
+    }
+    Column::booleans(differ)
+}
+
+pub(super) fn is_in(column: &Column, tables: &[u32]) -> Column {
+    let references = references(column);
+    let is_in = BooleanBuffer::collect_bool(column.len(), |row| tables.contains(&reference::table(references[row])));
+    Column::booleans(&is_in & &column.known())
+}
+
+pub(super) fn row_number(column: &Column) -> Column {
+    let numbers = column.values().as_primitive::<UInt64Type>().unary::<_, Int64Type>(|it| reference::row(it).into());
+    Column::new(Kind::BigInt, Arc::new(numbers)).with_missing(column.missing())
+}
+
+pub(super) fn append(lists: &Column, last: &Column, ty: &Type) -> Result<Column> {
+    let (offsets, items) = lists.items()?;
+    let items = references(&items);
+    let mut longer = Vec::with_capacity(items.len() + lists.len());
+    for (bounds, last) in offsets.windows(2).zip(references(last)) {
+        longer.extend_from_slice(&items[bounds[0] as usize..bounds[1] as usize]);
+        longer.push(*last);
+    }
+    let offsets = OffsetBuffer::from_lengths(offsets.lengths().map(|length| length + 1));
+    Column::collections(&ty.kind, offsets, &Column::new(ty.item().kind, Arc::new(UInt64Array::from(longer))))
+}
+
+pub(super) fn reverse(lists: &Column) -> Result<Column> {
+    let (offsets, items) = lists.items()?;
+    let mut reversed = references(&items).to_vec();
+    offsets.windows(2).for_each(|bounds| reversed[bounds[0] as usize..bounds[1] as usize].reverse());
+    let items = Column::new(items.kind().clone(), Arc::new(UInt64Array::from(reversed)));
+    Column::collections(lists.kind(), offsets, &items)
+}

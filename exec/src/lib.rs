@@ -1,0 +1,23 @@
+//! Runs plans: Quiver's own operators, and DataFusion's where nothing is specific to documents or graphs.
+//!
+//! A [`Pipeline`] is a list of [`Stage`]s, each of which adds itself on top of a DataFusion physical plan. A query's
+//! pipeline is built into a plan once; a subplan's is built again for each batch that it runs on. Columns are known
+//! by position, and rows of tables by [`reference`]. This crate knows no syntax and no names.
+
+mod aggregate;
+mod batch;
+mod error;
+mod expr;
+mod fixed_point;
+mod measure;
+mod operators;
+mod pipeline;
+pub mod reference;
+
+pub use aggregate::{Aggregate, AggregateFunction, Fold, Group};
+pub use batch::{BATCH_ROWS, Carry, TAG};
+pub use expr::{Expr, Source, Sources};
+pub use fixed_point::FixedPoint;
+pub use measure::{Measured, Metrics};
+pub use operators::*;
+pub use pipeline::{Pipeline, Scope, Stage};
