@@ -1,0 +1,82 @@
+//! Quiver as a library: an [`Engine`] takes the text of a request, and gives its result as Arrow batches.
+//!
+//! This crate owns all that surrounds a query: the statements of a request and their settings and parameters, the plan
+//! cache, definitions and writes. Queries themselves go to the planner, and rows to storage. It does not know gRPC.
+//!
+//! ```ignore
+//! let engine = Engine::open(Config::default()).await?;
+//! let request = engine.parse("FROM 'orders.parquet' o WHERE o.total > $least SELECT o.id")?;
+//! let inputs = Inputs { parameters: vec![("least".into(), 100.into())], ..Inputs::default() };
+//! let rows = engine.execute(&request, inputs).await?.rows;
+//! ```
+
+mod cache;
+mod ddl;
+mod deadline;
+mod files;
+mod names;
+mod options;
+mod reply;
+mod request;
+mod run;
+mod write;
+
+use std::sync::Arc;
+
+use arrow::datatypes::SchemaRef;
+use quiver_model::{Result, Value};
+use quiver_storage::Storage;
+
+pub use quiver_storage::Options as Config;
+pub use reply::{Reply, Rows};
+pub use request::Request;
+
+use crate::cache::Caches;
+use crate::run::Run;
+
+/// The stack that each thread of the runtime needs, as plans and values are walked recursively.
+pub const STACK_BYTES: usize = 64 << 20;
+
+/// A store with its catalog and caches. Clones share them. Runs on a tokio runtime with stacks of [`STACK_BYTES`].
+#[derive(Clone)]
+pub struct Engine {
+    storage: Arc<Storage>,
+    caches: Arc<Caches>,
+}
+
+/// What comes with a request besides its text.
+#[derive(Debug, Clone, Default)]
+pub struct Inputs {
+    /// As if `SET` before the first statement.
+    pub settings: Vec<(String, String)>,
+    /// Matched by name, with or without `$`. Values whose names are empty, or 0, 1, …, are matched by position.
+    pub parameters: Vec<(String, Value)>,
+}
+
+impl Engine {
+    pub async fn open(config: Config) -> Result<Self> {
+        Ok(Self { storage: Storage::open(config).await?, caches: Arc::new(Caches::new()) })
+    }
+
+    /// A text that was seen lately is not parsed again, and keeps its plans.
+    pub fn parse(&self, text: &str) -> Result<Arc<Request>> {
+        self.caches.request(text)
+    }
+
+    /// Carries out the statements in order, stopping at the first that fails.
+    ///
+    /// A final query is only bound: it runs as its batches are read. Dropping the future abandons the current statement,
+    /// unless that has begun to commit.
+    pub async fn execute(&self, request: &Arc<Request>, inputs: Inputs) -> Result<Reply> {
+        let parameters = request.bind(&inputs.parameters).map_err(|error| request.locate(error))?;
+        Run::start(self, request, &inputs.settings, parameters).await?.execute().await
+    }
+
+    /// The schema that [`Self::execute`] is expected to give, found without changing anything.
+    ///
+    /// It has no fields exactly if the request has no result. Where parameters or earlier statements of the request
+    /// decide the types, it is a guess.
+    pub async fn describe(&self, request: &Arc<Request>, settings: &[(String, String)]) -> Result<SchemaRef> {
+        Run::start(self, request, settings, request.bind_nulls()).await?.describe().await
+    }
+}
