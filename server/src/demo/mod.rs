@@ -1,0 +1,85 @@
+//! `quiver demo`: the ferries of an imaginary archipelago, served and then queried through Flight SQL.
+
+use std::io::IsTerminal;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::Path;
+
+use quiver_engine::Inputs;
+use quiver_model::{Error, Result, Value};
+
+use crate::connection::Connection;
+use crate::format::Format;
+use crate::options::EngineOptions;
+use crate::terminal::{self, print_line};
+use crate::{Failure, flight, serve};
+
+const FILES: [(&str, &str); 2] =
+    [("ports.jsonl", include_str!("ports.jsonl")), ("crossings.jsonl", include_str!("crossings.jsonl"))];
+const GRAPH: &str = include_str!("graph.sqlpp");
+/// Its queries are parted by blank lines.
+const TOUR: &str = include_str!("tour.sqlpp");
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    engine: EngineOptions,
+}
+
+pub async fn run(arguments: Arguments) -> Result<(), Failure> {
+    let folder = tempfile::Builder::new().prefix("quiver-demo-").tempdir().map_err(cannot_write)?;
+    let graph = write_files(folder.path())?;
+    let engine = arguments.engine.open(None).await?;
+    let (listener, url) = serve::bind(&[SocketAddr::from((Ipv4Addr::LOCALHOST, 0))]).await?;
+    tokio::spawn(flight::serve(engine, listener, std::future::pending()));
+    let connection = Connection::remote(&url).await?;
+
+    print_line(format_args!("The ferries of an imaginary archipelago, served by Flight SQL at {url}\n"))?;
+    print_line(format_args!("-- A graph is a view over files. Nothing is imported.\n{graph}"))?;
+    show(&connection, &graph).await?;
+    for query in TOUR.split("\n\n") {
+        print_line(query.trim_end())?;
+        show(&connection, query).await?;
+        print_line("")?;
+    }
+    if std::io::stdin().is_terminal() {
+        prompt(&connection).await?;
+    }
+    Ok(())
+}
+
+/// Puts the data in `folder`, and returns the script that defines the graph over it.
+fn write_files(folder: &Path) -> Result<String> {
+    let mut graph = GRAPH.to_owned();
+    for (name, contents) in FILES {
+        let path = folder.join(name);
+        std::fs::write(&path, contents).map_err(cannot_write)?;
+        graph = graph.replace(&format!("'{name}'"), &Value::from(&*path.to_string_lossy()).to_string());
+    }
+    Ok(graph)
+}
+
+fn cannot_write(error: std::io::Error) -> Error {
+    Error::precondition(format!("cannot write the example data to a temporary folder: {error}"))
+}
+
+async fn show(connection: &Connection, text: &str) -> Result<()> {
+    Format::Table.write(connection.execute(text, Inputs::default()).await?, std::io::stdout()).await
+}
+
+async fn prompt(connection: &Connection) -> Result<()> {
+    print_line("Your turn. End a statement with `;`, and leave with Ctrl-D. Try: FROM Crossings c SELECT VALUE c;")?;
+    let mut text = String::new();
+    loop {
+        terminal::print(if text.is_empty() { "quiver> " } else { "   ...> " })?;
+        let Some(line) = terminal::read_line().await? else { return print_line("") };
+        if text.is_empty() && line.trim().is_empty() {
+            continue;
+        }
+        text.extend([&line, "\n"]);
+        if line.trim_end().ends_with(';')
+            && let Err(error) = show(connection, &std::mem::take(&mut text)).await
+        {
+            eprintln!("error: {error}");
+        }
+    }
+}

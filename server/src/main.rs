@@ -1,0 +1,110 @@
+//! The `quiver` binary: the Flight SQL server, and the commands around it.
+//!
+//! This is the only crate that knows gRPC, and it does not know how a query is planned.
+
+mod connection;
+mod demo;
+mod flight;
+mod format;
+mod options;
+mod query;
+mod serve;
+mod terminal;
+mod values;
+
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::{Parser, Subcommand};
+use quiver_model::{Error, Result, Status};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::task::JoinHandle;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// How long the exit waits for tasks to be dropped, which is what removes their scratch files.
+const CLEAN_UP_TIME: Duration = Duration::from_secs(2);
+
+/// Graph queries over Parquet and JSON files, where they lie.
+#[derive(Parser)]
+#[command(name = "quiver", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Serve an example graph, and take a short tour of it through Flight SQL
+    Demo(demo::Arguments),
+    /// Run a script and print its last result
+    Query(query::Arguments),
+    /// Run the Flight SQL server
+    Serve(serve::Arguments),
+}
+
+/// Why a command did not succeed.
+enum Failure {
+    Error(Error),
+    Usage(String),
+    Interrupted,
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Error(error)
+    }
+}
+
+fn main() -> ExitCode {
+    let command = Arguments::parse().command;
+    tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false).init();
+    let (status, message) = match run(command) {
+        Ok(()) => return ExitCode::SUCCESS,
+        // The status of a process that a closed pipe has ended.
+        Err(Failure::Error(Error { status: Status::Cancelled, .. })) => return ExitCode::from(141),
+        Err(Failure::Error(error)) => (1, error.message),
+        Err(Failure::Usage(message)) => (2, message),
+        Err(Failure::Interrupted) => (130, "interrupted".to_owned()),
+    };
+    eprintln!("error: {message}");
+    ExitCode::from(status)
+}
+
+fn run(command: Command) -> Result<(), Failure> {
+    let mut runtime = tokio::runtime::Builder::new_multi_thread();
+    let runtime = runtime.thread_stack_size(quiver_engine::STACK_BYTES).enable_all().build();
+    let runtime = runtime.map_err(|error| Error::exhausted(format!("cannot start threads: {error}")))?;
+    let outcome = runtime.block_on(async {
+        let stop = stop_signal()?;
+        // Commands are spawned, because the main thread's stack is too small.
+        let (task, interrupted) = match command {
+            Command::Serve(arguments) => return joined(tokio::spawn(serve::run(arguments, stop))).await,
+            Command::Query(arguments) => (tokio::spawn(query::run(arguments)), Err(Failure::Interrupted)),
+            Command::Demo(arguments) => (tokio::spawn(demo::run(arguments)), Ok(())),
+        };
+        tokio::select! {
+            outcome = joined(task) => outcome,
+            () = stop => interrupted,
+        }
+    });
+    runtime.shutdown_timeout(CLEAN_UP_TIME);
+    outcome
+}
+
+async fn joined(task: JoinHandle<Result<(), Failure>>) -> Result<(), Failure> {
+    task.await.map_err(|panic| Error::internal(format!("a bug in Quiver: {panic}")))?
+}
+
+/// Completes on SIGTERM or Ctrl-C. Both are caught from this call on, and not only once it is awaited.
+fn stop_signal() -> Result<impl Future<Output = ()>> {
+    let listen = |kind| signal(kind).map_err(|error| Error::internal(format!("cannot catch signals: {error}")));
+    let (mut terminate, mut interrupt) = (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}
