@@ -49,3 +49,13 @@ pub fn checked_datetime(nanos: i128) -> Option<i128> {
 pub fn out_of_range() -> Error {
     Error::invalid("the date is out of range")
 }
+
+/// 1 January is 1.
+pub fn day_of_year(days: i64) -> i64 {
+    days - days_from_civil(civil_from_days(days).0, 1, 1).unwrap_or(days) + 1
+}
+
+pub fn days_since_sunday(days: i64) -> i64 {
+    // 1970-01-01 was a Thursday.
+    (days + 4).rem_euclid(7)
+}

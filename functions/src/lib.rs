@@ -6,6 +6,7 @@
 
 mod adapt;
 mod calendar;
+mod families;
 mod function;
 mod operators;
 mod registry;

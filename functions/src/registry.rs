@@ -6,12 +6,30 @@ use std::sync::LazyLock;
 use foldhash::HashMap;
 
 use crate::adapt::Body;
-use crate::{Function, Volatility};
+use crate::families::{
+    aggregate, binary, bits, collection, conditional, conversion, numeric, object, regexp, string, temporal, type_tests,
+};
+use crate::{Function, Volatility, operators};
 
 /// Each family's heading in the reference, and what adds its functions.
 type Family = (&'static str, fn(&mut Registry));
 
-const FAMILIES: &[Family] = &[("Conditional", crate::operators::register)];
+const FAMILIES: &[Family] = &[
+    ("Numeric", numeric::register),
+    ("String", string::register),
+    ("Regular expression", regexp::register),
+    ("Collection", collection::register),
+    ("Aggregate over a collection", aggregate::register),
+    ("Object", object::register),
+    ("Path", object::register_paths),
+    ("Conditional", conditional::register),
+    ("Conditional", operators::register),
+    ("Type test", type_tests::register),
+    ("Conversion", conversion::register),
+    ("Date and time", temporal::register),
+    ("Binary", binary::register),
+    ("Bit", bits::register),
+];
 
 static FUNCTIONS: LazyLock<Vec<Function>> = LazyLock::new(|| {
     let mut registry = Registry { functions: Vec::new(), family: "" };

@@ -17,7 +17,7 @@ use quiver_model::{Column, Error, Kind, Result, Type};
 pub use argument::*;
 pub use compiled::{Compiled, compiling};
 pub use output::*;
-pub use rows::{lenient, values, weight};
+pub use rows::{lenient, null_tolerant, nullable, values, weight};
 
 use crate::Context;
 

@@ -1,6 +1,6 @@
 //! The general adaptor: a function over [`Value`]s, run on each row.
 
-use quiver_model::{Column, Result, Type, Value};
+use quiver_model::{Column, Kind, Result, Type, Value};
 
 use super::{Batch, Body, check_size};
 
@@ -75,4 +75,20 @@ pub fn weight(value: &Value) -> usize {
             Value::Object(object) => object.iter().map(|(name, value)| name.len() + weight(value)).sum(),
             _ => 0,
         }
+}
+
+/// A function that may take NULL as a value. Any MISSING argument still makes the result MISSING.
+pub fn null_tolerant<T: Answer>(
+    typing: impl Fn(&[Type]) -> Type + Send + Sync + 'static,
+    function: impl Fn(&[Value]) -> T + Send + Sync + 'static,
+) -> Body {
+    lenient(
+        move |types| types.iter().fold(typing(types), Type::or_unknowns_of),
+        move |row| if row.contains(&Value::Missing) { Ok(Value::Missing) } else { function(row).into_value() },
+    )
+}
+
+/// The typing of a function that gives `kind` or NULL, whatever its arguments.
+pub fn nullable(kind: Kind) -> impl Fn(&[Type]) -> Type {
+    move |_| Type::known(kind.clone()).or_null()
 }

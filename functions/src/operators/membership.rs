@@ -35,7 +35,7 @@ fn prepare(call: &Call) -> Run {
 }
 
 /// Compares all the items at once, each with its row's needle, and then folds each row's results.
-fn test_each_row(needles: &Column, collections: &Column) -> Result<Column> {
+pub fn test_each_row(needles: &Column, collections: &Column) -> Result<Column> {
     let rows = collections.len();
     let (offsets, items) = collections.items()?;
     let owners = offsets.lengths().enumerate().flat_map(|(row, length)| std::iter::repeat_n(row as u32, length));

@@ -1,0 +1,80 @@
+//! Collections as sets. Items are the same where the total order says so, and come out in the order first seen.
+
+use foldhash::HashSet;
+use indexmap::IndexMap;
+use itertools::Itertools;
+use quiver_model::{Type, Value};
+
+use super::collection::{holding, rebuild, same_items};
+use crate::adapt::{Body, lenient, values};
+use crate::operators::membership::key_of;
+use crate::registry::Registry;
+
+pub fn register(registry: &mut Registry) {
+    let concat = |row: &[Value]| {
+        rebuild(&row[0], |_| Some(row.iter().map(Value::as_items).collect::<Option<Vec<_>>>()?.concat()))
+    };
+    registry.add("array_concat(c, d, …)", "The items of all, one collection after another.", values(all_items, concat));
+    let distinct = |row: &[Value]| {
+        let key = |item: &&Value| key_of(if item.is_unknown() { &Value::Null } else { item });
+        rebuild(&row[0], |items| Some(items.iter().unique_by(key).cloned().collect()))
+    };
+    registry.add(
+        "array_distinct(c)",
+        "Without duplicates. NULL and MISSING count as one.",
+        values(same_items, distinct),
+    );
+    let distinct_items = |row: &[Value]| {
+        let distinct = rebuild(&row[0], |items| Some(items.iter().unique_by(|item| key_of(item)).cloned().collect()));
+        distinct.unwrap_or_else(|| row[0].clone())
+    };
+    registry.add_internal("distinct_items(c)", lenient(|types| types[0].clone(), distinct_items));
+
+    registry.add("array_union(c, d, …)", "The distinct items that are in any.", by_count(|_, _, _| true));
+    registry.add(
+        "array_intersect(c, d, …)",
+        "The distinct known items that are in all.",
+        by_count(|item, holders, all| holders == all && !item.is_unknown()),
+    );
+    registry.add(
+        "array_symdiff(c, d, …)",
+        "The distinct items that are in exactly one.",
+        by_count(|_, holders, _| holders == 1),
+    );
+    registry.add(
+        "array_symdiffn(c, d, …)",
+        "The distinct items that are in an odd number of them.",
+        by_count(|_, holders, _| holders % 2 == 1),
+    );
+    let except = |row: &[Value]| {
+        let unwanted: HashSet<_> = row[1].as_items()?.iter().map(key_of).collect();
+        rebuild(&row[0], |items| Some(items.iter().filter(|item| !unwanted.contains(&key_of(item))).cloned().collect()))
+    };
+    registry.add(
+        "array_except(c, d)",
+        "The items of `c` that are not in `d`.",
+        values(|types| same_items(types).or_null(), except),
+    );
+}
+
+fn all_items(types: &[Type]) -> Type {
+    let result = holding(&types[0], types.iter().fold(Type::EMPTY, |item, ty| item.union(&ty.item())));
+    if types.iter().all(|ty| ty.kind.is_collection()) { result } else { result.or_null() }
+}
+
+/// Keeps an item or not, given how many of the collections hold it and how many there are.
+fn by_count(keeps: fn(&Value, usize, usize) -> bool) -> Body {
+    values(all_items, move |row| {
+        let mut holders: IndexMap<Vec<u8>, (&Value, Vec<usize>)> = IndexMap::new();
+        for (index, collection) in row.iter().enumerate() {
+            for item in collection.as_items()? {
+                let (_, holders) = holders.entry(key_of(item)).or_insert((item, Vec::new()));
+                if holders.last() != Some(&index) {
+                    holders.push(index);
+                }
+            }
+        }
+        let kept = holders.into_values().filter(|(item, holders)| keeps(item, holders.len(), row.len()));
+        rebuild(&row[0], |_| Some(kept.map(|(item, _)| item.clone()).collect()))
+    })
+}
