@@ -11,6 +11,8 @@ mod function;
 mod operators;
 mod registry;
 mod sum;
+#[cfg(test)]
+mod tests;
 
 pub use function::{Context, Function, Kernel, Volatility};
 pub use registry::{all, lookup};
