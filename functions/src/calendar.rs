@@ -1,7 +1,7 @@
 //! Counting in days and months. The calendar is the proleptic Gregorian one, with a year 0.
 
 use chrono::NaiveDate;
-use quiver_model::temporal::{NANOS_PER_DAY, NANOS_PER_MILLI, civil_from_days, split_datetime};
+use quiver_model::temporal::{MILLIS_PER_DAY, NANOS_PER_DAY, NANOS_PER_MILLI, civil_from_days, split_datetime};
 use quiver_model::{Error, Result, Value};
 
 /// The calendar repeats every 400 years, which takes any year into chrono's range.
@@ -15,6 +15,11 @@ pub fn days_from_civil(year: i64, month: u32, day: u32) -> Option<i64> {
 
 pub fn join_datetime(days: i64, time: i64) -> i128 {
     i128::from(days) * i128::from(NANOS_PER_DAY) + i128::from(time)
+}
+
+/// A duration, if a column can hold it: that counts its days in 32 bits.
+pub fn duration(months: i32, millis: i64) -> Option<Value> {
+    i32::try_from(millis / MILLIS_PER_DAY).ok().map(|_| Value::Duration { months, millis })
 }
 
 /// The months and milliseconds of a duration of any of the three types.

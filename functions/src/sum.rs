@@ -25,6 +25,15 @@ impl Sum {
         Ok(())
     }
 
+    /// Adds all that `other` has been given.
+    pub fn merge(&mut self, other: &Self) -> Result<()> {
+        if let Some(integers) = other.integers {
+            *self.integers.get_or_insert(0) += integers;
+        }
+        let mut rest = other.decimals.map(Value::Decimal).into_iter().chain(other.floats.map(Value::Double));
+        rest.try_for_each(|total| self.add(&total))
+    }
+
     /// A double if any item was a float or a double, else a decimal if any was one, else a bigint. NULL with no items.
     pub fn finish(&self) -> Result<Value> {
         Ok(match (self.integers, self.decimals, self.floats) {

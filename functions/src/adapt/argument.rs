@@ -5,7 +5,10 @@
 use arrow::array::{Array, AsArray, BinaryArray, BooleanArray, StringArray};
 use arrow::buffer::{NullBuffer, ScalarBuffer};
 use arrow::compute::cast;
-use arrow::datatypes::{ArrowNativeType, DataType, Decimal128Type, Float64Type, Int64Type};
+use arrow::datatypes::{
+    ArrowNativeType, ArrowPrimitiveType, DataType, Date32Type, Decimal128Type, Float64Type, Int8Type, Int16Type,
+    Int32Type, Int64Type,
+};
 use quiver_model::temporal::{NANOS_PER_DAY, split_datetime};
 use quiver_model::{Column, Decimal, Error, Kind, Result, Value};
 
@@ -75,7 +78,17 @@ impl<T: ArrowNativeType> Fixed<T> {
 
 /// The counts that a column of integers, dates, times or datetimes is stored as.
 pub fn counts(column: &Column) -> Result<ScalarBuffer<i64>> {
-    Ok(cast(column.values(), &DataType::Int64)?.as_primitive::<Int64Type>().values().clone())
+    // Arrow's cast would check each row on the way.
+    fn widened<T: ArrowPrimitiveType<Native: Into<i64>>>(column: &Column) -> ScalarBuffer<i64> {
+        column.values().as_primitive::<T>().values().iter().map(|count| (*count).into()).collect()
+    }
+    Ok(match column.kind() {
+        Kind::TinyInt => widened::<Int8Type>(column),
+        Kind::SmallInt => widened::<Int16Type>(column),
+        Kind::Integer => widened::<Int32Type>(column),
+        Kind::Date => widened::<Date32Type>(column),
+        _ => cast(column.values(), &DataType::Int64)?.as_primitive::<Int64Type>().values().clone(),
+    })
 }
 
 fn converted<T: ArrowNativeType>(column: &Column, convert: impl Fn(i64) -> T) -> Result<Fixed<T>> {
@@ -146,7 +159,8 @@ pub fn doubles(column: &Column) -> Result<Fixed<f64>> {
             let units = column.values().as_primitive::<Decimal128Type>().values();
             units.iter().map(|&units| Decimal { units, scale }.to_f64()).collect()
         }
-        ref kind if kind.is_number() => {
+        ref kind if kind.is_integer() => return converted(column, |integer| integer as f64),
+        Kind::Float | Kind::Double => {
             cast(column.values(), &DataType::Float64)?.as_primitive::<Float64Type>().values().clone()
         }
         _ => return Ok(Fixed::of_values(column, |value| Some(value.as_number()?.to_f64()))),

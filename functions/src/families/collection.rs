@@ -8,7 +8,7 @@ use super::string::at_most;
 use crate::adapt::{Batch, Body, Items, check_size, null_tolerant, nullable, typed, values, weight, whole};
 use crate::operators::comparison::are_ordered;
 use crate::operators::items::{collection_rows, lengths, position};
-use crate::operators::membership::test_each_row;
+use crate::operators::membership::is_in;
 use crate::registry::Registry;
 
 pub fn register(registry: &mut Registry) {
@@ -192,7 +192,7 @@ fn replace(row: &[Value]) -> Option<Result<Value>> {
 
 fn register_searching(registry: &mut Registry) {
     let contains_scalar = |batch: &Batch| {
-        let found = test_each_row(&batch.arguments[1], &batch.arguments[0].clone().broadcast(batch.rows)?)?;
+        let found = is_in(&batch.arguments[1], &batch.arguments[0], batch.rows)?;
         Ok(Column::booleans(found.truths()))
     };
     let contains = values(nullable(Kind::Boolean), |row| Some(Value::from(has(row[0].as_items()?, &row[1])))).overload(

@@ -8,7 +8,7 @@ use quiver_model::{Column, Kind, Result, Type, Value};
 
 use super::aggregate::extreme;
 use crate::adapt::{Batch, Body, filled, lenient, missing_rows, null_rows, nulled, row_mask, spread, values};
-use crate::operators::comparison::{Comparison, equals};
+use crate::operators::comparison::{Comparison, are_ordered, equals};
 use crate::registry::Registry;
 
 pub fn register(registry: &mut Registry) {
@@ -52,7 +52,13 @@ pub fn register(registry: &mut Registry) {
         let choose =
             move |row: &[Value]| extreme(&row.iter().filter(|value| !value.is_unknown()).collect_vec(), wanted);
         let summary = format!("The {name} known argument. NULL if `<` cannot compare them.");
-        registry.add(&format!("{name}(a, b, …)"), &summary, lenient(any_known, choose));
+        let is_one_ordered_kind = |types: &[Type]| {
+            let kind = any_known(types).kind;
+            are_ordered(&kind, &kind)
+        };
+        let by_columns = Body::columns(any_known, move |batch| extreme_column(batch, wanted));
+        let body = lenient(any_known, choose).overload(is_one_ordered_kind, by_columns);
+        registry.add(&format!("{name}(a, b, …)"), &summary, body);
     }
     registry.add(
         "switch_case(x, key, value, …)",
@@ -127,12 +133,24 @@ fn replace_equal(batch: &Batch, replacement: &Value) -> Result<Column> {
     match replacement {
         Value::Null => Ok(nulled(original, &equal)),
         Value::Missing => Ok(original.with_missing(Some(&equal))),
-        _ => {
-            let picks =
-                equal.iter().enumerate().map(|(row, is_equal)| if is_equal { (1, 0) } else { (0, row) }).collect_vec();
-            Column::interleave(batch.kind, &[original, Column::constant(replacement)?], &picks)
-        }
+        _ => choose(batch.kind, &equal, Column::constant(replacement)?, original),
     }
+}
+
+fn extreme_column(batch: &Batch, wanted: Ordering) -> Result<Column> {
+    let beats = if wanted.is_lt() { Comparison::Less } else { Comparison::Greater };
+    batch.arguments.iter().try_fold(Column::nulls(batch.kind.clone(), batch.rows), |best, argument| {
+        let is_first = &spread(&argument.known(), batch.rows) & &!&best.known();
+        let is_better = beats.on_columns(argument, &best, batch.rows)?.truths();
+        choose(batch.kind, &(&is_first | &is_better), argument.clone(), best)
+    })
+}
+
+/// The rows of `chosen` where `flags` are set, and those of `others` elsewhere. Only `chosen` may be a constant.
+fn choose(kind: &Kind, flags: &BooleanBuffer, chosen: Column, others: Column) -> Result<Column> {
+    let mask = row_mask(&chosen);
+    let picks = flags.iter().enumerate().map(|(row, flag)| if flag { (0, row & mask) } else { (1, row) });
+    Column::interleave(kind, &[chosen, others], &picks.collect_vec())
 }
 
 fn switch_type(types: &[Type]) -> Type {

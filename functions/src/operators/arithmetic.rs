@@ -13,7 +13,7 @@ use quiver_model::{Column, Decimal, Error, Kind, Number, Result, Type, Value};
 
 use super::exact;
 use crate::adapt::{Batch, Body, counts, doubles, is_datetime, nulled, spread, typed, values};
-use crate::calendar::{duration_parts, join_datetime, out_of_range, shift};
+use crate::calendar::{duration, duration_parts, join_datetime, out_of_range, shift};
 use crate::registry::Registry;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -205,7 +205,7 @@ impl Operator {
     fn on_moments(self, left: &Value, right: &Value) -> Result<Value> {
         let between = |nanos: i128| {
             let millis = (nanos / i128::from(NANOS_PER_MILLI)).try_into().map_err(|_| out_of_range())?;
-            Ok(Value::Duration { months: 0, millis })
+            duration(0, millis).ok_or_else(out_of_range)
         };
         match (self, left, right, duration_parts(left), duration_parts(right)) {
             (Add, moment, _, None, Some((months, millis))) | (Add, _, moment, Some((months, millis)), None) => {

@@ -7,9 +7,9 @@ use arrow::buffer::BooleanBuffer;
 use foldhash::HashSet;
 use quiver_model::{Column, Kind, Result, Type, Value, key};
 
-use super::comparison::{Comparison, equals};
+use super::comparison::{Comparison, are_ordered, equals};
 use super::items::collection_rows;
-use crate::adapt::{Batch, Body, Call, Run, counts, missing_rows, null_rows, nulled, spread, strings, whole};
+use crate::adapt::{Batch, Body, Call, Run, counts, filled, missing_rows, null_rows, nulled, spread, strings, whole};
 use crate::registry::Registry;
 
 pub fn register(registry: &mut Registry) {
@@ -22,20 +22,22 @@ pub fn register(registry: &mut Registry) {
 
 fn prepare(call: &Call) -> Run {
     let constant = call.constant(1).and_then(|collection| Members::new(&call.arguments[0].kind, collection));
-    Arc::new(move |batch| {
-        let (needles, collections) = (&batch.arguments[0], &batch.arguments[1]);
-        if let Some(members) = &constant {
-            return members.test(batch);
-        }
-        match (collections.len() < batch.rows).then(|| Members::new(needles.kind(), collections)).flatten() {
-            Some(members) => members.test(batch),
-            None => test_each_row(needles, &collections.clone().broadcast(batch.rows)?),
-        }
+    Arc::new(move |batch| match &constant {
+        Some(members) => members.test(&batch.arguments[0]),
+        None => is_in(&batch.arguments[0], &batch.arguments[1], batch.rows),
     })
 }
 
+/// At least one of the columns has `rows` rows.
+pub fn is_in(needles: &Column, collections: &Column, rows: usize) -> Result<Column> {
+    match (collections.len() < rows).then(|| Members::new(needles.kind(), collections)).flatten() {
+        Some(members) => members.test(needles),
+        None => test_each_row(needles, &collections.clone().broadcast(rows)?),
+    }
+}
+
 /// Compares all the items at once, each with its row's needle, and then folds each row's results.
-pub fn test_each_row(needles: &Column, collections: &Column) -> Result<Column> {
+fn test_each_row(needles: &Column, collections: &Column) -> Result<Column> {
     let rows = collections.len();
     let (offsets, items) = collections.items()?;
     let owners = offsets.lengths().enumerate().flat_map(|(row, length)| std::iter::repeat_n(row as u32, length));
@@ -67,8 +69,12 @@ struct Members {
     items: Vec<Value>,
 }
 
+const FEW: usize = 6;
+
 /// The items that needles of one kind can equal.
 enum Set {
+    /// So few that a pass over the needles for each is faster than hashing.
+    Few(Vec<Column>),
     Counts(HashSet<i64>),
     Strings(HashSet<String>),
     Keys(HashSet<Vec<u8>>),
@@ -79,29 +85,41 @@ impl Members {
         let (Value::Array(items) | Value::Multiset(items)) = collection.value(0) else { return None };
         let doubtful: Vec<Value> = items.iter().filter(|item| item.holds_unknown()).cloned().collect();
         let days = |item: &Value| if let Value::Date(days) = item { Some(i64::from(*days)) } else { None };
+        let micros = |item: &Value| match item {
+            Value::DateTime(nanos) if nanos % 1000 == 0 => i64::try_from(nanos / 1000).ok(),
+            _ => None,
+        };
+        let is_comparable = |item: &Value| are_ordered(needles, &Type::of(item).kind);
         let set = match needles {
             _ if items.iter().all(Value::is_unknown) => Set::Keys(HashSet::default()),
+            _ if items.len() <= FEW && doubtful.is_empty() && items.iter().all(is_comparable) => {
+                Set::Few(items.iter().map(Column::constant).collect::<Result<_>>().ok()?)
+            }
             kind if kind.is_integer() => Set::Counts(items.iter().filter_map(whole).collect()),
             Kind::Date => Set::Counts(items.iter().filter_map(days).collect()),
+            Kind::DateTime => Set::Counts(items.iter().filter_map(micros).collect()),
             Kind::String => Set::Strings(items.iter().filter_map(Value::as_str).map(str::to_owned).collect()),
             _ => Set::Keys(items.iter().filter(|item| !item.holds_unknown()).map(key_of).collect()),
         };
         Some(Self { set, doubtful, items })
     }
 
-    fn test(&self, batch: &Batch) -> Result<Column> {
-        let needles = &batch.arguments[0];
+    fn test(&self, needles: &Column) -> Result<Column> {
+        let rows = needles.len();
         let found = match &self.set {
+            Set::Few(items) => items.iter().try_fold(filled(false, rows), |found, item| {
+                Comparison::Equal.on_columns(needles, item, rows).map(|equal| &found | &equal.truths())
+            })?,
             Set::Counts(set) => {
                 let counts = counts(needles)?;
-                BooleanBuffer::collect_bool(counts.len(), |row| set.contains(&counts[row]))
+                BooleanBuffer::collect_bool(rows, |row| set.contains(&counts[row]))
             }
             Set::Strings(set) => {
                 let strings = strings(needles);
-                BooleanBuffer::collect_bool(strings.len(), |row| set.contains(strings.value(row)))
+                BooleanBuffer::collect_bool(rows, |row| set.contains(strings.value(row)))
             }
             Set::Keys(set) => {
-                let needles = Batch { arguments: &batch.arguments[..1], ..*batch };
+                let needles = Batch { arguments: std::slice::from_ref(needles), rows, kind: &Kind::Boolean };
                 return needles.map(&|row| Ok(self.test_value(set, &row[0])));
             }
         };

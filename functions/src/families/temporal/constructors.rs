@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use quiver_model::temporal::{MILLIS_PER_DAY, NANOS_PER_MILLI, civil_from_days, split_datetime};
+use quiver_model::temporal::{NANOS_PER_MILLI, civil_from_days, split_datetime};
 use quiver_model::{Column, Kind, Result, Type, Value};
 
 use super::format::Format;
 use super::{datetime_from, iso};
 use crate::Volatility;
 use crate::adapt::{Body, Compiled, Date, DateTime, Time, compiling, nullable, typed, values, whole};
-use crate::calendar::{checked_datetime, duration_parts, join_datetime, shift};
+use crate::calendar::{checked_datetime, duration, duration_parts, join_datetime, shift};
 use crate::registry::Registry;
 
 pub fn register(registry: &mut Registry) {
@@ -255,11 +255,6 @@ fn register_durations(registry: &mut Registry) {
         "`d` in the whole years, months and days that pass from `x` to `x + d`.",
         values(nullable(Kind::Duration), on_calendar),
     );
-}
-
-/// NULL if a column could not hold it: that counts days in 32 bits.
-fn duration(months: i32, millis: i64) -> Option<Value> {
-    i32::try_from(millis / MILLIS_PER_DAY).ok().map(|_| Value::Duration { months, millis })
 }
 
 fn calendar_duration(from: i128, to: i128) -> Result<Option<Value>> {
