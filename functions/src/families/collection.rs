@@ -289,7 +289,8 @@ fn register_arranging(registry: &mut Registry) {
     );
     registry.add(
         "array_star(c)",
-        "Turns objects into one object with an array for each field, NULL where one lacks it. MISSING if no field is found.",
+        "Turns objects into one object with an array for each field, NULL where one lacks it. MISSING if no field is \
+         found.",
         values(|_| Type::ANY, |row| row[0].as_items().map(star)),
     );
 }

@@ -58,7 +58,8 @@ pub fn register(registry: &mut Registry) {
     );
     registry.add(
         "to_atomic to_atom(x)",
-        "Opens collections of one item and objects of one field, down to a scalar. NULL if it meets a larger or an empty one.",
+        "Opens collections of one item and objects of one field, down to a scalar. NULL if it meets a larger or an \
+         empty one.",
         values(|_| Type::ANY, |row| to_atomic(&row[0]).cloned()),
     );
 }

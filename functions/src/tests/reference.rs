@@ -10,8 +10,8 @@ const INTRODUCTION: &str = "\
 <!-- Made from the registry by `UPDATE_EXPECTED=1 cargo test -p quiver-functions`. Do not edit. -->
 
 Unless its entry says otherwise, a function gives MISSING when an argument is MISSING, and failing that NULL when one is
-NULL, has the wrong type, or is text that cannot be read. Any number with a whole value will do for an integer. Positions
-start at 0. A collection is an array or a multiset; to the aggregates here, anything else is an empty one.
+NULL, has the wrong type, or is text that cannot be read. Any number with a whole value will do for an integer.
+Positions start at 0. A collection is an array or a multiset; to the aggregates here, anything else is an empty one.
 
 Case does not matter in a name, and `-` may stand for `_`. The conditional functions, and those that begin with `is_` or
 `to_`, may be written without underscores. `regex` may stand for `regexp`. Arguments in `[ ]` are optional, and `…` means

@@ -113,8 +113,8 @@ fn register_moments(registry: &mut Registry) {
     });
     registry.add(
         "datetime(x[, format])",
-        "A datetime from a date, or from text in ISO 8601 or in `format`, read to the microsecond. A zone in the text is \
-         dropped, not applied.",
+        "A datetime from a date, or from text in ISO 8601 or in `format`, read to the microsecond. A zone in the text \
+         is dropped, not applied.",
         datetime.overload(is_text, datetime_from_text()),
     );
     registry.add("get_date_from_datetime(x)", "The day of a datetime.", day);
@@ -129,15 +129,15 @@ fn register_moments(registry: &mut Registry) {
 fn register_formats(registry: &mut Registry) {
     registry.add(
         "parse_date(s, format)",
-        "Reads a date. In a format, `Y` is the year, `Q` the quarter, `M` the month (`MMM` by name), `D` the day (`DDD` of \
-         the year) and `EEE` the weekday. `O` skips a word, a bar separates formats to try, and space and `- : / . , T` \
-         stand for themselves.",
+        "Reads a date. In a format, `Y` is the year, `Q` the quarter, `M` the month (`MMM` by name), `D` the day \
+         (`DDD` of the year) and `EEE` the weekday. `O` skips a word, a bar separates formats to try, and space and \
+         `- : / . , T` stand for themselves.",
         date_from_text(),
     );
     registry.add(
         "parse_time(s, format)",
-        "Reads a time. In a format, `h` is the hour, `m` the minute, `s` the second, `n` or `S` its fraction, `a` AM or PM, \
-         and `z` a zone, which is dropped.",
+        "Reads a time. In a format, `h` is the hour, `m` the minute, `s` the second, `n` or `S` its fraction, `a` AM \
+         or PM, and `z` a zone, which is dropped.",
         time_from_text(),
     );
     registry.add(

@@ -43,8 +43,8 @@ pub fn register(registry: &mut Registry) {
     );
     registry.add(
         "date_trunc(unit, x)",
-        "The start of the `millennium`, `century`, `decade`, `year`, `quarter`, `month`, `week` (a Monday), `day`, `hour`, \
-         `minute`, `second`, `millisecond` or `microsecond` that a date or datetime is in.",
+        "The start of the `millennium`, `century`, `decade`, `year`, `quarter`, `month`, `week` (a Monday), `day`, \
+         `hour`, `minute`, `second`, `millisecond` or `microsecond` that a date or datetime is in.",
         date_trunc(),
     );
 }
