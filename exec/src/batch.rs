@@ -13,7 +13,7 @@ use quiver_model::Result;
 /// The most rows that an operator emits at once.
 pub const BATCH_ROWS: usize = 8192;
 /// Wide rows make for shorter batches, of about this size.
-const BATCH_BYTES: usize = 4 << 20;
+pub(crate) const BATCH_BYTES: usize = 4 << 20;
 
 /// Inside a subplan, this column of every batch holds the number of the outer row that each row belongs to.
 pub const TAG: usize = 0;
@@ -95,7 +95,7 @@ pub(crate) fn batch_bytes(batch: &RecordBatch) -> usize {
     batch.columns().iter().map(|column| OVERHEAD + bytes_of(column)).sum()
 }
 
-fn widest_row(array: &dyn Array) -> usize {
+pub(crate) fn widest_row(array: &dyn Array) -> usize {
     if let Some(fields) = array.as_struct_opt() {
         return fields.columns().iter().map(|field| widest_row(field)).sum();
     }

@@ -9,15 +9,22 @@ mod batch;
 mod error;
 mod expr;
 mod fixed_point;
+#[cfg(test)]
+mod harness;
 mod measure;
 mod operators;
 mod pipeline;
 pub mod reference;
+mod search;
+mod runs;
+mod window;
 
 pub use aggregate::{Aggregate, AggregateFunction, Fold, Group};
 pub use batch::{BATCH_ROWS, Carry, TAG};
 pub use expr::{Expr, Source, Sources};
-pub use fixed_point::FixedPoint;
+pub use fixed_point::{FixedPoint, Rounds};
 pub use measure::{Measured, Metrics};
 pub use operators::*;
 pub use pipeline::{Pipeline, Scope, Stage};
+pub use search::{Adds, EdgeRule, Goal, Search, SearchCache, path_cost_type};
+pub use window::{FrameBound, FrameExclusion, FrameUnit, Window, WindowCall, WindowFrame, WindowFunction};

@@ -65,7 +65,7 @@ struct General {
     text_bytes: usize,
 }
 
-fn has_order(value: &Value) -> bool {
+pub(crate) fn has_order(value: &Value) -> bool {
     !matches!(value, Value::Array(_) | Value::Multiset(_) | Value::Object(_) | Value::Duration { .. })
 }
 

@@ -10,9 +10,11 @@ mod totals;
 use arrow::array::{ArrayRef, BooleanArray};
 use arrow::compute::filter;
 use datafusion_expr::EmitTo;
+pub(crate) use extreme::has_order;
 pub use fold::Fold;
 pub use group::Group;
 use quiver_model::{Column, Kind, Result, Type};
+pub(crate) use totals::narrow_sum;
 
 use crate::Expr;
 

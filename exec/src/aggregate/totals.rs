@@ -86,6 +86,10 @@ impl<T: Copy + Default + std::ops::AddAssign> Totals<T> {
     }
 }
 
+pub(crate) fn narrow_sum(total: i128) -> Result<i64> {
+    i64::try_from(total).map_err(|_| Error::invalid(format!("integer overflow: SUM is {total}, too big for a bigint")))
+}
+
 /// Adds in 128 bits, so that whether a sum overflows does not depend on the order of its rows.
 #[derive(Default)]
 struct IntegerSum(Totals<i128>);
@@ -130,11 +134,8 @@ impl Accumulator for IntegerSum {
     }
 
     fn finish(&mut self, emit: EmitTo) -> Result<Column> {
-        let narrow = |total: i128| {
-            i64::try_from(total)
-                .map_err(|_| Error::invalid(format!("integer overflow: SUM is {total}, too big for a bigint")))
-        };
-        let totals = self.0.take(emit).map(|total| total.map(narrow).transpose()).collect::<Result<Int64Array>>()?;
+        let totals =
+            self.0.take(emit).map(|total| total.map(narrow_sum).transpose()).collect::<Result<Int64Array>>()?;
         Ok(Column::new(Kind::BigInt, Arc::new(totals)))
     }
 

@@ -12,6 +12,13 @@
 //! - *Mortality*: a partition ends once nothing is buffered and no partition is at work, and not before.
 
 mod buffer;
+mod rounds;
+mod scratch;
+mod seen;
+mod slices;
+mod spool;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
@@ -21,10 +28,12 @@ use async_stream::try_stream;
 use buffer::{Buffer, Level};
 use futures::{Stream, TryStreamExt};
 use quiver_model::Result;
+pub use rounds::Rounds;
+use seen::Seen;
 
 use crate::batch::{Batches, batch_bytes, coalesce};
 use crate::operators::keep_rows;
-use crate::pipeline::{Plan, source, transform};
+use crate::pipeline::{Plan, partitions, source, transform};
 use crate::{Carry, Expr, Pipeline, Scope, Stage};
 
 /// Gives its input, and all that follows from it by any number of steps.
@@ -33,6 +42,10 @@ pub struct FixedPoint {
     pub step: Pipeline,
     /// Only the rows that pass these go round again.
     pub onward: Vec<Expr>,
+    /// For `UNION`: a row is dropped if these keys, and its tag, equal those of an earlier row in the total order.
+    pub distinct: Option<Vec<Expr>>,
+    /// How many of those keys, from the first, the step never changes.
+    pub stable_keys: usize,
 }
 
 /// A step gives this many batches before it is set aside for a deeper one, so that idle partitions find work.
@@ -48,9 +61,14 @@ struct Running {
 
 impl Stage for FixedPoint {
     fn attach(self: Arc<Self>, input: Plan, scope: &Scope) -> Result<Plan> {
+        let stable: Vec<Expr> = self.distinct.iter().flatten().take(self.stable_keys).cloned().collect();
+        if !stable.is_empty() {
+            return slices::attach(self, stable, input, scope);
+        }
         let buffer = Arc::new(Buffer::new(input.schema(), scope));
+        let seen = self.distinct.as_ref().map(|keys| Arc::new(Seen::new(keys, partitions(&input), scope)));
         Ok(transform("FixedPoint", &input.schema(), input, scope, move |anchor, scope, schema| {
-            coalesce(Arc::clone(&self).run(anchor, Arc::clone(&buffer), scope, schema))
+            coalesce(Arc::clone(&self).run(anchor, Arc::clone(&buffer), seen.clone(), scope, schema))
         }))
     }
 }
@@ -58,13 +76,19 @@ impl Stage for FixedPoint {
 impl FixedPoint {
     fn run(
         self: Arc<Self>,
-        mut anchor: Batches,
+        anchor: Batches,
         buffer: Arc<Buffer>,
+        seen: Option<Arc<Seen>>,
         scope: Scope,
         schema: SchemaRef,
     ) -> impl Stream<Item = Result<RecordBatch>> {
         let carry = Carry((0..schema.fields().len()).collect());
         try_stream! {
+            let unseen = |batches, depth| match &seen {
+                Some(seen) => seen.sift(batches, depth),
+                None => batches,
+            };
+            let mut anchor = unseen(anchor, 0);
             let mut worker = buffer.join();
             let (mut set_aside, mut held_bytes): (Vec<Running>, usize) = (Vec::new(), 0);
             let mut anchor_is_open = true;
@@ -73,7 +97,7 @@ impl FixedPoint {
                 let deepest_aside = set_aside.last().map(|running| running.depth);
                 let mut running = if let Some(Level { batch, depth }) = buffer.pop(deepest_aside.unwrap_or(0)).await? {
                     let bytes = batch_bytes(&batch);
-                    Running { output: self.step.stream(source(batch), &scope)?, depth: depth + 1, bytes }
+                    Running { output: unseen(self.step.stream(source(batch), &scope)?, depth + 1), depth: depth + 1, bytes }
                 } else if let Some(running) = set_aside.pop() {
                     held_bytes -= running.bytes;
                     running
@@ -81,6 +105,9 @@ impl FixedPoint {
                     let first = anchor.try_next().await?;
                     anchor_is_open = first.is_some();
                     Running { output: Box::pin(futures::stream::iter(first.map(Ok))), depth: 0, bytes: 0 }
+                } else if let Some((output, depth)) = seen.as_ref().map_or(Ok(None), Seen::next_round)? {
+                    // A round holds too much to be set aside.
+                    Running { output, depth, bytes: scope.buffer_bytes }
                 } else if worker.wait_for_work().await {
                     continue;
                 } else {

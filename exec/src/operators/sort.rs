@@ -9,7 +9,7 @@ use datafusion_physical_plan::sorts::sort_preserving_merge::SortPreservingMergeE
 use quiver_model::Result;
 
 use crate::batch::TAG;
-use crate::pipeline::{Plan, column_at, partitions};
+use crate::pipeline::{Plan, column_at, gather, partitions};
 use crate::{Carry, Expr, Project, Scope, Stage};
 
 #[derive(Clone)]
@@ -55,6 +55,6 @@ impl Stage for Sort {
                 plan = Arc::new(SortPreservingMergeExec::new(order, plan).with_fetch(fetch));
             }
         }
-        Ok(Project { carry: Carry((0..carried).collect()), values: Vec::new() }.onto(plan, scope))
+        Ok(Project { carry: Carry((0..carried).collect()), values: Vec::new() }.onto(gather(plan), scope))
     }
 }

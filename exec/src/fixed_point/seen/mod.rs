@@ -1,0 +1,223 @@
+//! The rows that a `UNION` recursion has already given.
+//!
+//! Keys are held in shards, each behind its own lock. A shard that outgrows its share moves its keys to disk. From then
+//! on a row that the shard's filter cannot clear is *doubtful*: it waits until the loop has nothing else to do, and is
+//! then looked up together with all the others. That is a round.
+
+mod keys;
+mod set;
+mod spilled;
+
+use std::sync::Arc;
+
+use arrow::array::{BooleanArray, RecordBatch, UInt32Array};
+use arrow::compute::filter_record_batch;
+use async_stream::try_stream;
+use datafusion_execution::memory_pool::{MemoryConsumer, MemoryReservation};
+use futures::{StreamExt, TryStreamExt, future};
+use keys::{Encoder, Keys};
+use parking_lot::Mutex;
+use quiver_model::Result;
+use set::KeySet;
+use spilled::{SpilledKeys, place};
+
+use super::spool::Spool;
+use crate::batch::{Batches, batch_bytes, batch_of, coalesce};
+use crate::{Carry, Expr, Scope};
+
+/// The keys in memory may take this many times what a buffer may.
+pub(super) const TABLE_SHARE: usize = 3;
+/// And so may the filters over the keys on disk.
+const FILTER_SHARE: usize = 2;
+const MOST_SHARDS: usize = 64;
+
+pub(super) struct Seen {
+    encoder: Encoder,
+    shards: Vec<Mutex<Shard>>,
+    scope: Scope,
+}
+
+struct Shard {
+    recent: Box<dyn KeySet>,
+    spilled: Option<SpilledKeys>,
+    doubtful: Spool,
+    /// The most steps that a doubtful row has taken.
+    doubtful_depth: u64,
+    reservation: MemoryReservation,
+}
+
+impl Seen {
+    /// A set that `partitions` use at once.
+    pub fn new(keys: &[Expr], partitions: usize, scope: &Scope) -> Self {
+        let encoder = Encoder::new(keys, scope);
+        let consumer = MemoryConsumer::new("the rows that a recursion has seen").with_can_spill(true);
+        let memory = consumer.register(scope.task.memory_pool());
+        let count = (8 * partitions).next_power_of_two().min(MOST_SHARDS);
+        let shard = |_| Shard {
+            recent: set::new(encoder.width),
+            spilled: None,
+            doubtful: Spool::new(&memory, scope.buffer_bytes / 2 / count),
+            doubtful_depth: 0,
+            reservation: memory.new_empty(),
+        };
+        Self { shards: (0..count).map(shard).map(Mutex::new).collect(), encoder, scope: scope.clone() }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.shards.iter().map(|shard| shard.lock().reservation.size()).sum()
+    }
+
+    /// The rows of `batches` that are sure to be new.
+    pub fn sift(self: &Arc<Self>, batches: Batches, depth: u64) -> Batches {
+        let seen = Arc::clone(self);
+        batches.try_filter_map(move |batch| future::ready(seen.admit(&batch, depth))).boxed()
+    }
+
+    fn admit(&self, batch: &RecordBatch, depth: u64) -> Result<Option<RecordBatch>> {
+        let keys = self.encoder.encode(batch, &self.scope)?;
+        let count = self.shards.len();
+        // A table uses the top 7 bits of a hash, and its lowest.
+        let shard_of = |hash: u64| (hash >> 51) as usize & (count - 1);
+        let mut rows: Vec<Vec<u32>> = vec![Vec::new(); count];
+        for (row, hash) in (0..).zip(&keys.hashes) {
+            let rows = &mut rows[shard_of(*hash)];
+            if rows.is_empty() {
+                rows.reserve(2 * batch.num_rows() / count);
+            }
+            rows.push(row);
+        }
+        let mut is_new = vec![false; batch.num_rows()];
+        // Partitions start at different shards, so that they seldom queue behind each other.
+        let first = keys.hashes.first().map_or(0, |hash| shard_of(*hash));
+        for index in (first..count).chain(0..first) {
+            if !rows[index].is_empty() {
+                let mut shard = self.shards[index].lock();
+                shard.set_doubtful_aside(&mut rows[index], batch, &keys, depth, &self.scope)?;
+                shard.recent.insert_rows(&keys, &rows[index], &mut is_new);
+                self.keep_to_budget(&mut shard)?;
+            }
+        }
+        only(batch, is_new)
+    }
+
+    fn keep_to_budget(&self, shard: &mut Shard) -> Result<()> {
+        let unit = self.scope.buffer_bytes / self.shards.len();
+        let (in_table, bytes) = (shard.recent.bytes(), shard.bytes());
+        if bytes == shard.reservation.size() {
+            return Ok(());
+        }
+        let fits = in_table <= TABLE_SHARE * unit && shard.reservation.try_resize(bytes).is_ok();
+        // However full the pool is, runs must not be so short that they are all overhead.
+        if !fits && in_table > unit / 4 {
+            let spilled = match &mut shard.spilled {
+                Some(spilled) => spilled,
+                absent => {
+                    let has_room = shard.reservation.try_resize(FILTER_SHARE * unit).is_ok();
+                    let filter_bytes = if has_room { FILTER_SHARE * unit } else { unit / 4 };
+                    absent.insert(SpilledKeys::new(self.encoder.width, filter_bytes, &self.scope)?)
+                }
+            };
+            self.scope.report_spill(spilled.add(shard.recent.as_ref())?);
+            shard.recent = set::new(self.encoder.width);
+        }
+        shard.reservation.resize(shard.bytes());
+        // Hashing fills the shards evenly.
+        self.scope.report_memory(shard.reservation.size() * self.shards.len());
+        Ok(())
+    }
+
+    /// The new ones among the doubtful rows of the shard that has most, and their depth. `None` if no row waits.
+    pub fn next_round(self: &Arc<Self>) -> Result<Option<(Batches, u64)>> {
+        let (index, doubtful, depth) = loop {
+            let waiting = self.shards.iter().map(|shard| shard.lock().doubtful.rows()).zip(0..);
+            let Some((1.., index)) = waiting.max() else { return Ok(None) };
+            let mut shard = self.shards[index].lock();
+            if shard.doubtful.rows() > 0 {
+                break (index, shard.doubtful.take(), std::mem::take(&mut shard.doubtful_depth));
+            }
+        };
+        let (seen, mut doubtful) = (Arc::clone(self), coalesce(doubtful.read()?));
+        let memory = self.shards[index].lock().reservation.new_empty();
+        let cleared = try_stream! {
+            loop {
+                let mut chunk = Vec::new();
+                while let Some(batch) = doubtful.try_next().await? {
+                    memory.grow(batch_bytes(&batch));
+                    chunk.push(batch);
+                    if memory.size() >= seen.scope.buffer_bytes / 2 {
+                        break;
+                    }
+                }
+                if chunk.is_empty() {
+                    break;
+                }
+                for batch in seen.look_up(index, chunk)? {
+                    yield batch;
+                }
+                memory.free();
+                tokio::task::yield_now().await;
+            }
+        };
+        Ok(Some((cleared.boxed(), depth)))
+    }
+
+    /// Admits those of one shard's doubtful rows that are not on disk after all.
+    fn look_up(&self, index: usize, batches: Vec<RecordBatch>) -> Result<Vec<RecordBatch>> {
+        let keys = batches.iter().map(|batch| self.encoder.encode(batch, &self.scope)).collect::<Result<Vec<_>>>()?;
+        let (mut candidates, mut places) = (set::new(self.encoder.width), Vec::new());
+        for keys in &keys {
+            for (row, hash) in keys.hashes.iter().enumerate() {
+                if candidates.insert(*hash, keys.get(row)) {
+                    places.push(place(*hash));
+                }
+            }
+        }
+        // The lock is held until the keys are inserted, or one could move to disk unnoticed.
+        let mut shard = self.shards[index].lock();
+        if let Some(spilled) = &mut shard.spilled {
+            spilled.subtract_from(candidates.as_mut(), places)?;
+        }
+        let mut cleared = Vec::new();
+        for (batch, keys) in batches.into_iter().zip(keys) {
+            let is_new = keys.hashes.iter().enumerate().map(|(row, hash)| {
+                candidates.contains(*hash, keys.get(row)) && shard.recent.insert(*hash, keys.get(row))
+            });
+            cleared.extend(only(&batch, is_new.collect())?);
+        }
+        self.keep_to_budget(&mut shard)?;
+        Ok(cleared)
+    }
+}
+
+impl Shard {
+    fn bytes(&self) -> usize {
+        self.recent.bytes() + self.spilled.as_ref().map_or(0, SpilledKeys::bytes)
+    }
+
+    /// Leaves in `rows` only those whose keys cannot be on disk.
+    fn set_doubtful_aside(
+        &mut self,
+        rows: &mut Vec<u32>,
+        batch: &RecordBatch,
+        keys: &Keys,
+        depth: u64,
+        scope: &Scope,
+    ) -> Result<()> {
+        let Some(spilled) = &self.spilled else { return Ok(()) };
+        let doubtful = rows.extract_if(.., |row| spilled.may_contain(keys.hashes[*row as usize]));
+        let doubtful =
+            doubtful.filter(|row| !self.recent.contains(keys.hashes[*row as usize], keys.get(*row as usize)));
+        let doubtful = UInt32Array::from(doubtful.collect::<Vec<_>>());
+        if doubtful.is_empty() {
+            return Ok(());
+        }
+        self.doubtful_depth = self.doubtful_depth.max(depth);
+        let columns = Carry((0..batch.num_columns()).collect()).take(batch, &doubtful)?;
+        self.doubtful.push(&batch_of(batch.schema_ref(), columns, doubtful.len())?, scope)
+    }
+}
+
+fn only(batch: &RecordBatch, keep: Vec<bool>) -> Result<Option<RecordBatch>> {
+    let kept = filter_record_batch(batch, &BooleanArray::from(keep))?;
+    Ok((kept.num_rows() > 0).then_some(kept))
+}

@@ -1,0 +1,124 @@
+//! Runs a `UNION` recursion a slice of its stable keys at a time.
+//!
+//! Rows with different stable keys never meet, so each slice is a loop of its own: one partition runs it, and then
+//! forgets what it has seen.
+
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::buffer::BooleanBuffer;
+use arrow::datatypes::SchemaRef;
+use async_stream::try_stream;
+use datafusion_execution::memory_pool::MemoryConsumer;
+use futures::{Stream, StreamExt, TryStreamExt};
+use quiver_model::Result;
+use tokio::sync::Mutex;
+
+use super::FixedPoint;
+use super::buffer::Buffer;
+use super::seen::{Seen, TABLE_SHARE};
+use super::spool::Spool;
+use crate::batch::{BATCH_ROWS, Batches, coalesce};
+use crate::pipeline::{Plan, node, partitions};
+use crate::runs::RunFinder;
+use crate::{Carry, Expr, Scope, Sort, SortKey, Stage};
+
+const FIRST_SLICE_ROWS: usize = 64;
+/// A set of about this size stays in a core's cache.
+const CACHED_BYTES: usize = 2 << 20;
+/// Starting a step costs as much as a few hundred rows do.
+const WORTHWHILE_BATCH_ROWS: usize = BATCH_ROWS / 4;
+
+pub(super) fn attach(fixed_point: Arc<FixedPoint>, stable: Vec<Expr>, input: Plan, scope: &Scope) -> Result<Plan> {
+    let (schema, width) = (input.schema(), partitions(&input));
+    let keys = stable.iter().map(|key| SortKey { value: key.clone(), descending: false, unknowns_first: true });
+    let sort = Sort { carry: Carry((0..schema.fields().len()).collect()), keys: keys.collect(), rows_needed: None };
+    let sorted = Arc::new(sort).attach(input, scope)?;
+    let scope = Scope { buffer_bytes: scope.buffer_bytes / width, ..scope.clone() };
+    let slicer = Arc::new(Mutex::new(Slicer { anchor: None, runs: RunFinder::new(&stable, &scope), rest: None }));
+    Ok(node("FixedPoint", schema, width, vec![sorted], move |_, inputs| {
+        let sorted = Arc::clone(&inputs[0]);
+        coalesce(run(Arc::clone(&fixed_point), Arc::clone(&slicer), sorted.schema(), sorted, scope.clone()))
+    }))
+}
+
+fn run(
+    fixed_point: Arc<FixedPoint>,
+    slicer: Arc<Mutex<Slicer>>,
+    schema: SchemaRef,
+    sorted: Plan,
+    scope: Scope,
+) -> impl Stream<Item = Result<RecordBatch>> {
+    let memory = MemoryConsumer::new("a recursion's first rows").register(scope.task.memory_pool());
+    try_stream! {
+        let mut wanted = FIRST_SLICE_ROWS;
+        loop {
+            let mut slice = Spool::new(&memory, scope.buffer_bytes / 2);
+            slicer.lock().await.fill(&mut slice, wanted, &sorted, &scope).await?;
+            let mut outcome = Outcome { anchor_rows: slice.rows(), rows: 0, batches: 0 };
+            if outcome.anchor_rows == 0 {
+                break;
+            }
+            let seen = Arc::new(Seen::new(fixed_point.distinct.as_deref().unwrap_or_default(), 1, &scope));
+            let buffer = Arc::new(Buffer::new(Arc::clone(&schema), &scope));
+            let (anchor, own) = (slice.read()?, Some(Arc::clone(&seen)));
+            for await batch in Arc::clone(&fixed_point).run(anchor, buffer, own, scope.clone(), Arc::clone(&schema)) {
+                let batch = batch?;
+                (outcome.rows, outcome.batches) = (outcome.rows + batch.num_rows(), outcome.batches + 1);
+                yield batch;
+            }
+            wanted = outcome.next_anchor_rows(seen.bytes(), &scope);
+        }
+    }
+}
+
+/// What came of one slice.
+struct Outcome {
+    anchor_rows: usize,
+    rows: usize,
+    batches: usize,
+}
+
+impl Outcome {
+    /// Aims at a set that stays in cache, or a larger one if batches would be short, but not one that spills.
+    fn next_anchor_rows(&self, seen_bytes: usize, scope: &Scope) -> usize {
+        let ratio = |wanted: usize, had: usize| wanted as f64 / had.max(1) as f64;
+        let for_speed = ratio(CACHED_BYTES, seen_bytes).max(ratio(WORTHWHILE_BATCH_ROWS * self.batches, self.rows));
+        // A table doubles, so it needs room to be twice as large as expected.
+        let for_memory = ratio(TABLE_SHARE * scope.buffer_bytes / 2, seen_bytes);
+        ((self.anchor_rows as f64 * for_speed.min(for_memory).min(8.0)) as usize).max(1)
+    }
+}
+
+/// Cuts the sorted anchor between runs of equal stable keys.
+struct Slicer {
+    anchor: Option<Batches>,
+    runs: RunFinder,
+    /// What the last slice left of its last batch, and which of those rows begin a run.
+    rest: Option<(RecordBatch, BooleanBuffer)>,
+}
+
+impl Slicer {
+    /// Gives `slice` the next `wanted` rows, and the rest of the last one's run.
+    async fn fill(&mut self, slice: &mut Spool, wanted: usize, sorted: &Plan, scope: &Scope) -> Result<()> {
+        let anchor = self.anchor.get_or_insert_with(|| scope.execute(sorted, 0).fuse().boxed());
+        loop {
+            let (batch, starts) = match self.rest.take() {
+                Some(rest) => rest,
+                None => {
+                    let Some(batch) = anchor.try_next().await? else { return Ok(()) };
+                    let starts = self.runs.starts(&batch, scope)?;
+                    (batch, starts)
+                }
+            };
+            let lacking = wanted.saturating_sub(slice.rows());
+            let Some(cut) = starts.set_indices().find(|row| *row >= lacking) else {
+                slice.push(&batch, scope)?;
+                continue;
+            };
+            let left = batch.num_rows() - cut;
+            self.rest = Some((batch.slice(cut, left), starts.slice(cut, left)));
+            return if cut == 0 { Ok(()) } else { slice.push(&batch.slice(0, cut), scope) };
+        }
+    }
+}
