@@ -1,0 +1,244 @@
+//! The product of the graph and the path's automaton, in dense numbers.
+//!
+//! A node is a vertex in a state. The nodes of one table in one state are a layer, and are numbered in a run. Nothing
+//! is copied: a node's edges are read from the adjacency arrays of the moves that leave its layer.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use quiver_model::{Error, Result};
+use quiver_storage::Adjacency;
+use tokio::sync::OnceCell;
+
+use super::Search;
+use super::budget::{Charge, Ledger, Pace};
+use crate::{Loops, Move, reference};
+
+pub(super) type Node = u32;
+pub(super) type Edge = u32;
+
+/// The numbers given to the rows of one table.
+#[derive(Clone, Copy)]
+struct Span {
+    table: u32,
+    first: u32,
+    rows: u32,
+}
+
+impl Span {
+    fn number(self, element: u64) -> Option<u32> {
+        let row = reference::row(element);
+        (reference::table(element) == self.table && row < self.rows).then(|| self.first + row)
+    }
+
+    fn reference(self, number: u32) -> u64 {
+        reference::new(self.table, number - self.first)
+    }
+}
+
+struct Layer {
+    span: Span,
+    state: u32,
+    /// Whether a path may end here.
+    is_end: bool,
+}
+
+enum Lists {
+    Stored(Arc<Adjacency>),
+    Transposed { offsets: Vec<u32>, targets: Vec<u32>, edges: Vec<u32>, _charge: Charge },
+}
+
+impl Lists {
+    /// The offsets, targets and edges.
+    #[inline]
+    fn parts(&self) -> (&[u32], &[u32], &[u32]) {
+        match self {
+            Self::Stored(adjacency) => (adjacency.offsets(), adjacency.targets(), adjacency.edges()),
+            Self::Transposed { offsets, targets, edges, .. } => (offsets, targets, edges),
+        }
+    }
+
+    async fn transposed(&self, target_rows: usize, ledger: &Arc<Ledger>, pace: &mut Pace) -> Result<Self> {
+        let (old_offsets, old_targets, old_edges) = self.parts();
+        let charge = ledger.charge(4 * target_rows + 8 * old_targets.len())?;
+        // Shifted by one, so that filling each list leaves its offset where the next begins.
+        let mut offsets = vec![0; target_rows + 2];
+        for part in old_targets.chunks(1 << 16) {
+            part.iter().for_each(|target| offsets[*target as usize + 2] += 1);
+            pace.spend(part.len()).await;
+        }
+        (1..offsets.len()).for_each(|row| offsets[row] += offsets[row - 1]);
+        let (mut targets, mut edges) = (vec![0; old_targets.len()], vec![0; old_targets.len()]);
+        for row in 1..old_offsets.len() {
+            let run = old_offsets[row - 1] as usize..old_offsets[row] as usize;
+            for position in run.clone() {
+                let place = &mut offsets[old_targets[position] as usize + 1];
+                (targets[*place as usize], edges[*place as usize]) = (row as u32 - 1, old_edges[position]);
+                *place += 1;
+            }
+            pace.spend(run.len()).await;
+        }
+        Ok(Self::Transposed { offsets, targets, edges, _charge: charge })
+    }
+}
+
+/// A move, between two layers.
+struct Link {
+    lists: Lists,
+    target_layer: usize,
+    first_edge: Edge,
+    loops: Loops,
+}
+
+/// For each layer, the links that leave it in one direction.
+pub(super) struct Links(Vec<Vec<Link>>);
+
+pub(super) struct Graph {
+    layers: Vec<Layer>,
+    edge_tables: Vec<Span>,
+    pub forward: Links,
+    backward: OnceCell<Links>,
+    /// Whether no vertex is more than one node.
+    pub has_one_node_per_vertex: bool,
+    /// Whether no edge can be followed by more than one move.
+    pub has_one_move_per_edge: bool,
+}
+
+impl Graph {
+    pub fn new(search: &Search) -> Result<Self> {
+        let places = search.moves.iter().flat_map(|step| [(step.from, step.state), (step.to, step.next_state)]);
+        let places: BTreeSet<_> = places.collect();
+        let spans = number_rows(search, places.iter().map(|(table, _)| *table))?;
+        let layer = |(span, (table, state)): (Span, (u32, u32))| {
+            let is_end = search.accepting.get(state as usize) == Some(&true) && search.ends.contains(&table);
+            Layer { span, state, is_end }
+        };
+        let layers: Vec<_> = spans.into_iter().zip(places).map(layer).collect();
+        let edge_tables = number_rows(search, search.moves.iter().map(|step| step.edges).collect::<BTreeSet<_>>())?;
+        let mut graph = Self {
+            has_one_node_per_vertex: layers.windows(2).all(|pair| pair[0].span.table != pair[1].span.table),
+            has_one_move_per_edge: edge_tables.len() == search.moves.len(),
+            layers,
+            edge_tables,
+            forward: Links(Vec::new()),
+            backward: OnceCell::new(),
+        };
+        graph.forward = graph.link(&search.moves)?;
+        if !search.back_moves.is_empty() {
+            graph.backward = graph.link(&search.back_moves)?.into();
+        }
+        Ok(graph)
+    }
+
+    fn no_links(&self) -> Links {
+        Links(self.layers.iter().map(|_| Vec::new()).collect())
+    }
+
+    fn link(&self, moves: &[Move]) -> Result<Links> {
+        let layer = |table, state| self.layers.iter().position(|it| (it.span.table, it.state) == (table, state));
+        let mut links = self.no_links();
+        for step in moves {
+            let edges = self.edge_tables.iter().find(|span| span.table == step.edges);
+            let from = layer(step.from, step.state)
+                .filter(|from| step.adjacency.offsets().len() == self.layers[*from].span.rows as usize + 1);
+            let (Some(from), Some(target_layer), Some(edges)) = (from, layer(step.to, step.next_state), edges) else {
+                return Err(Error::internal("a search's moves do not fit its tables"));
+            };
+            let lists = Lists::Stored(Arc::clone(&step.adjacency));
+            links.0[from].push(Link { lists, target_layer, first_edge: edges.first, loops: step.loops });
+        }
+        Ok(links)
+    }
+
+    /// The links against the direction of travel. Where the plan gave none, they are built on first use.
+    pub async fn backward(&self, ledger: &Arc<Ledger>, pace: &mut Pace) -> Result<&Links> {
+        let transpose = || async move {
+            let mut backward = self.no_links();
+            for (layer, links) in self.forward.0.iter().enumerate() {
+                for link in links {
+                    let rows = self.layers[link.target_layer].span.rows as usize;
+                    let lists = link.lists.transposed(rows, ledger, pace).await?;
+                    backward.0[link.target_layer].push(Link { lists, target_layer: layer, ..*link });
+                }
+            }
+            Ok(backward)
+        };
+        self.backward.get_or_try_init(transpose).await
+    }
+
+    pub fn node_count(&self) -> usize {
+        self.layers.last().map_or(0, |layer| (layer.span.first + layer.span.rows) as usize)
+    }
+
+    pub fn edge_count(&self) -> usize {
+        self.edge_tables.last().map_or(0, |span| (span.first + span.rows) as usize)
+    }
+
+    #[inline]
+    fn layer_of(&self, node: Node) -> usize {
+        self.layers[1..].partition_point(|layer| layer.span.first <= node)
+    }
+
+    #[inline]
+    pub fn vertex(&self, node: Node) -> u64 {
+        self.layers[self.layer_of(node)].span.reference(node)
+    }
+
+    #[inline]
+    pub fn is_end(&self, node: Node) -> bool {
+        self.layers[self.layer_of(node)].is_end
+    }
+
+    /// The node at which the paths from `vertex` begin, unless no move touches it.
+    pub fn start(&self, vertex: u64) -> Option<Node> {
+        self.layers.iter().filter(|layer| layer.state == 0).find_map(|layer| layer.span.number(vertex))
+    }
+
+    /// The nodes at which a path to `vertex` may end.
+    pub fn ends(&self, vertex: u64) -> impl Iterator<Item = Node> {
+        self.layers.iter().filter(|layer| layer.is_end).filter_map(move |layer| layer.span.number(vertex))
+    }
+
+    pub fn edge(&self, element: u64) -> Option<Edge> {
+        self.edge_tables.iter().find_map(|span| span.number(element))
+    }
+
+    pub fn edge_reference(&self, edge: Edge) -> u64 {
+        self.edge_tables[self.edge_tables[1..].partition_point(|span| span.first <= edge)].reference(edge)
+    }
+
+    /// Visits each edge that leaves `node` and the node that it leads to, always in the same order. Returns the work.
+    #[inline]
+    pub fn steps(&self, links: &Links, node: Node, mut visit: impl FnMut(Node, Edge)) -> usize {
+        let layer = self.layer_of(node);
+        let own = self.layers[layer].span;
+        let row = node - own.first;
+        let mut work = 0;
+        for link in &links.0[layer] {
+            let (offsets, targets, edges) = link.lists.parts();
+            let run = offsets[row as usize] as usize..offsets[row as usize + 1] as usize;
+            let other = self.layers[link.target_layer].span;
+            // No row has the largest number, so it stands for "none" in a table that cannot hold a loop.
+            let itself = if other.table == own.table { row } else { u32::MAX };
+            work += run.len();
+            for (target, edge) in targets[run.clone()].iter().zip(&edges[run]) {
+                if link.loops == Loops::Included || (*target == itself) == (link.loops == Loops::Only) {
+                    visit(other.first + target, link.first_edge + edge);
+                }
+            }
+        }
+        work
+    }
+}
+
+fn number_rows(search: &Search, tables: impl IntoIterator<Item = u32>) -> Result<Vec<Span>> {
+    let mut next = 0u32;
+    let span = |table| {
+        let known = search.tables.iter().find(|(number, _)| *number == table);
+        let (first, rows) = (next, known.ok_or_else(|| Error::internal("a search lacks the size of a table"))?.1);
+        let end = first.checked_add(rows).filter(|end| *end < u32::MAX - 1);
+        next = end.ok_or_else(|| Error::exhausted("a path search spans more than 2^32 vertices or edges"))?;
+        Ok(Span { table, first, rows })
+    };
+    tables.into_iter().map(span).collect()
+}
