@@ -28,7 +28,7 @@ use navigation::Shift;
 use quiver_model::{Column, Error, Kind, Result, Type, Value};
 use results::Results;
 
-use crate::batch::{Batches, batch_bytes, batch_of, coalesce, merge};
+use crate::batch::{BATCH_BYTES, Batches, batch_bytes, batch_of, coalesce, merge};
 use crate::error::FromDataFusion;
 use crate::expr::Frame;
 use crate::pipeline::{Plan, transform};
@@ -72,6 +72,15 @@ impl Stage for Window {
     }
 }
 
+/// A sort that has spilled may hold the whole pool, so a chunk of about one batch is never refused.
+fn charge(reservation: &MemoryReservation, bytes: usize) -> Result<()> {
+    if reservation.size() + bytes > BATCH_BYTES {
+        return reservation.try_grow(bytes).ours();
+    }
+    reservation.grow(bytes);
+    Ok(())
+}
+
 /// Rows whose last partition may not have ended yet.
 struct Pending {
     batches: Vec<RecordBatch>,
@@ -89,7 +98,7 @@ impl Pending {
         if self.partition_starts.len() + batch.num_rows() > i32::MAX as usize {
             return Err(Error::exhausted("a window's partition has more than 2 billion rows"));
         }
-        self.reservation.try_grow(batch_bytes(&batch) + batch.num_rows() * WORKING_BYTES_PER_ROW).ours()?;
+        charge(&self.reservation, batch_bytes(&batch) + batch.num_rows() * WORKING_BYTES_PER_ROW)?;
         self.partition_starts.append_buffer(partition_starts);
         self.batches.push(batch);
         Ok(())
@@ -140,7 +149,7 @@ impl Window {
                 let mut calls = Vec::new();
                 for (call, ty) in self.calls.iter().zip(&types) {
                     let results = chunk.compute(call, &ty.kind)?;
-                    reservation.try_grow(results.bytes()).ours()?;
+                    charge(&reservation, results.bytes())?;
                     calls.push(results);
                     tokio::task::coop::consume_budget().await;
                 }

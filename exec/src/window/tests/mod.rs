@@ -12,7 +12,6 @@ use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 
 use super::*;
-use crate::batch::BATCH_BYTES;
 use crate::harness::{BIGINT, Harness, Row, Shape, TAGS, constant};
 use crate::{AggregateFunction, BATCH_ROWS};
 
@@ -168,8 +167,8 @@ async fn windows_follow_their_definition() {
 
 #[tokio::test]
 async fn partitions_cross_batches_and_the_sort_spills() {
-    let harness = Harness::new(7 << 20, 1 << 16);
-    check(&harness, 3, 3 * BATCH_ROWS, 2000).await;
+    let harness = Harness::new(4 << 20, 1 << 16);
+    check(&harness, 3, 4 * BATCH_ROWS, 2000).await;
     assert!(harness.metrics.spilled_bytes.load(Relaxed) > 0);
 }
 
