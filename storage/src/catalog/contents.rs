@@ -11,6 +11,8 @@ pub(crate) type Contents = Arc<[SegmentEntry]>;
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct SegmentEntry {
     pub file: DataFile,
+    /// About how many bytes its columns take in memory.
+    pub size: u64,
     /// How many rows are not deleted.
     pub live: u32,
     /// One Boolean for each row: false if it is deleted.
@@ -29,6 +31,11 @@ pub(crate) struct DataFile {
     /// Without a store the file lives here, and goes with the last snapshot that uses it.
     #[serde(skip)]
     pub memory: Option<Arc<InMemory>>,
+}
+
+impl DataFile {
+    /// After a uuid.
+    pub const ENDING: &str = ".segment.parquet";
 }
 
 impl PartialEq for DataFile {

@@ -3,14 +3,19 @@
 //! Bodies of views, functions and graphs are only text here. Who may drop what is decided by the caller, from
 //! [`Entry::uses`].
 
+mod cleanup;
 mod contents;
 mod definition;
+mod log;
+mod version;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+pub(crate) use cleanup::GRACE;
 pub(crate) use contents::{Contents, DataFile, SegmentEntry};
 pub use definition::{Dataset, DeclaredField, DeclaredType, Definition, Entry, EntryId, Namespace, Origin, Source};
+pub(crate) use log::{Log, Moment, back_off, lost_race};
 use quiver_model::{Error, Result, did_you_mean};
 
 /// The dataverse that always exists.

@@ -1,0 +1,68 @@
+//! One version of one file.
+
+use std::hash::{Hash, Hasher};
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use bytes::Bytes;
+use object_store::{GetOptions, GetResult, ObjectMeta, ObjectStore};
+use quiver_model::{Error, Result, Status, Value};
+
+use crate::errors::store_error;
+
+#[derive(Debug, Clone)]
+pub(crate) struct File {
+    pub store: Arc<dyn ObjectStore>,
+    pub meta: ObjectMeta,
+    /// Its whole path or URL.
+    pub name: String,
+    pub is_local: bool,
+    /// What its `key=value` folders add to each row.
+    pub folder_fields: Vec<(String, Value)>,
+    /// Told when the file turns out to have changed. `None` for Quiver's own files, which never do.
+    pub changes: Option<Arc<AtomicU64>>,
+}
+
+impl Hash for File {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        let ObjectMeta { e_tag, size, last_modified, .. } = &self.meta;
+        (&self.name, e_tag, size, e_tag.is_none().then_some(last_modified), &self.folder_fields).hash(state);
+    }
+}
+
+impl File {
+    pub async fn get(&self, options: GetOptions) -> Result<GetResult> {
+        let options = GetOptions { if_match: self.meta.e_tag.clone(), ..options };
+        self.store.get_opts(&self.meta.location, options).await.map_err(|error| self.error(&error))
+    }
+
+    pub async fn read(&self, range: Range<u64>) -> Result<Bytes> {
+        let result = self.get(GetOptions::new().with_range(Some(range))).await?;
+        result.bytes().await.map_err(|error| self.error(&error))
+    }
+
+    /// A local file can be rewritten while it is open, so `outcome`, good or bad, stands only if it was not.
+    pub async fn confirm<T>(&self, outcome: Result<T>) -> Result<T> {
+        if self.is_local && self.changes.is_some() {
+            self.get(GetOptions { head: true, ..GetOptions::default() }).await?;
+        }
+        outcome
+    }
+
+    pub fn error(&self, error: &object_store::Error) -> Error {
+        match (error, &self.changes) {
+            (object_store::Error::Precondition { .. } | object_store::Error::NotFound { .. }, Some(changes)) => {
+                changes.fetch_add(1, Ordering::Release);
+                let message = format!("`{}` changed while it was being read; run the statement again", self.name);
+                Error::new(Status::Aborted, message)
+            }
+            _ => store_error(error, &self.name),
+        }
+    }
+
+    /// Says that `error` is about what this file holds.
+    pub fn blame(&self, error: Error) -> Error {
+        if error.message.contains(&self.name) { error } else { error.context(format_args!("`{}`", self.name)) }
+    }
+}

@@ -1,0 +1,282 @@
+//! Parquet: the footer once, then only the column chunks that are asked for, with row groups decoded in parallel.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::{DataType, Field as ArrowField, FieldRef};
+use bytes::buf::Reader;
+use bytes::{Buf, Bytes};
+use futures::future::try_join_all;
+use futures::{StreamExt, TryStreamExt, stream};
+use parquet::arrow::ProjectionMask;
+use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
+use parquet::basic::LogicalType;
+use parquet::errors::ParquetError;
+use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, ParquetMetaDataReader};
+use parquet::file::reader::{ChunkReader, Length};
+use parquet::schema::types::ColumnDescPtr;
+use quiver_model::{Column, Error, Field, Kind, Result, Type};
+
+use super::File;
+use crate::memory::Cache;
+use crate::table::Pieces;
+use crate::work::{blocking, cores};
+
+/// Of the files that Quiver writes.
+pub(crate) const ROW_GROUP_ROWS: usize = 128 << 10;
+/// Most footers fit in this, and so take one request.
+const TAIL_BYTES: u64 = 64 << 10;
+const BATCH_BYTES: i64 = 16 << 20;
+const BATCH_ROWS: i64 = 128 << 10;
+/// Waiting on a remote store takes no core.
+const REMOTE_READS: usize = 8;
+
+#[derive(Debug)]
+pub(crate) struct ParquetFile {
+    pub file: File,
+    pub rows: usize,
+    metadata: ArrowReaderMetadata,
+    /// The top-level fields, with the logical types that the reader leaves out.
+    fields: Vec<FieldRef>,
+}
+
+fn damaged(cause: impl std::fmt::Display) -> Error {
+    Error::invalid(format!("it is not a valid Parquet file: {cause}"))
+}
+
+/// Parquet has no interval that holds signed months, so those are written as mixed values are.
+pub(crate) fn storable(ty: &Type) -> Type {
+    ty.with_kind(match &ty.kind {
+        Kind::Duration | Kind::YearMonthDuration => Kind::Any,
+        Kind::Array(item) => Kind::array(storable(item)),
+        Kind::Multiset(item) => Kind::multiset(storable(item)),
+        Kind::Object(fields) => Kind::object(fields.iter().map(|field| (field.name.clone(), storable(&field.ty)))),
+        kind => kind.clone(),
+    })
+}
+
+/// The decoder panics on some damaged files.
+fn guarded<T>(decode: impl FnOnce() -> Result<T>) -> Result<T> {
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(decode))
+        .unwrap_or_else(|_| Err(damaged("it cannot be decoded")))
+}
+
+impl ParquetFile {
+    pub async fn open(file: File) -> Result<Arc<Self>> {
+        let metadata = read_footer(&file).await;
+        let metadata = file.confirm(metadata).await.map_err(|error| file.blame(error))?;
+        let mut leaves = metadata.parquet_schema().columns().iter();
+        let fields = metadata.schema().fields().iter().map(|field| with_logical_types(field, &mut leaves)).collect();
+        let rows = metadata.metadata().row_groups().iter().map(|group| group.num_rows() as usize);
+        Ok(Arc::new(Self { file, rows: rows.fold(0, usize::saturating_add), metadata, fields }))
+    }
+
+    pub fn property(&self, key: &str) -> Option<&str> {
+        let properties = self.metadata.metadata().file_metadata().key_value_metadata()?;
+        properties.iter().find(|property| property.key == key)?.value.as_deref()
+    }
+
+    pub fn row_groups(&self) -> usize {
+        self.metadata.metadata().num_row_groups()
+    }
+
+    /// The fields of a file from elsewhere.
+    pub fn imported_fields(&self) -> Result<Vec<Field>> {
+        let row = ArrowField::new("row", DataType::Struct(self.fields.clone().into()), false);
+        let Kind::Object(fields) = Type::import(&row).map_err(|error| self.file.blame(error))?.kind else {
+            return Err(Error::internal("a struct was not imported as an object"));
+        };
+        let mut fields = fields.to_vec();
+        for (root, field) in fields.iter_mut().enumerate() {
+            // Most writers call every column optional, whatever it holds.
+            let is_plain =
+                !self.fields[root].data_type().is_nested() && !matches!(field.ty.kind, Kind::Nothing | Kind::Any);
+            let has_no_null =
+                |chunk: &ColumnChunkMetaData| chunk.statistics().and_then(|it| it.null_count_opt()) == Some(0);
+            if is_plain && (0..self.row_groups()).all(|group| self.chunks(group, &[root]).all(has_no_null)) {
+                field.ty.nullable = false;
+            }
+        }
+        Ok(fields)
+    }
+
+    /// The top-level field at `root`, from a batch that has it at `place`.
+    pub fn import(&self, batch: &RecordBatch, place: usize, root: usize) -> Result<Column> {
+        Column::import(&self.fields[root], batch.column(place))
+    }
+
+    fn chunks<'a>(&'a self, group: usize, roots: &'a [usize]) -> impl Iterator<Item = &'a ColumnChunkMetaData> {
+        let chunks = self.metadata.metadata().row_group(group).columns().iter().enumerate();
+        let schema = self.metadata.parquet_schema();
+        chunks.filter(|(leaf, _)| roots.contains(&schema.get_column_root_idx(*leaf))).map(|(_, chunk)| chunk)
+    }
+
+    /// Reads the bytes of some top-level fields in one row group.
+    pub async fn fetch(&self, group: usize, roots: &[usize]) -> Result<Fetched> {
+        let mut wanted: Vec<_> = self.chunks(group, roots).map(ColumnChunkMetaData::byte_range).collect();
+        wanted.sort_unstable();
+        let mut ranges: Vec<Range<u64>> = Vec::new();
+        for (start, length) in wanted.into_iter().filter(|(_, length)| *length > 0) {
+            match ranges.last_mut() {
+                Some(last) if start <= last.end => last.end = last.end.max(start + length),
+                _ => ranges.push(start..start + length),
+            }
+        }
+        let bytes = try_join_all(ranges.iter().map(|range| self.file.read(range.clone()))).await;
+        let parts = ranges.iter().map(|range| range.start).zip(self.file.confirm(bytes).await?).collect();
+        Ok(Fetched { group, roots: roots.to_vec(), file_size: self.file.meta.size, parts })
+    }
+
+    /// Calls `each` with the batches of a fetched row group. It keeps a core busy.
+    pub fn decode(&self, fetched: Fetched, mut each: impl FnMut(RecordBatch) -> Result<()>) -> Result<()> {
+        let (group, mask) =
+            (fetched.group, ProjectionMask::roots(self.metadata.parquet_schema(), fetched.roots.clone()));
+        let expected = self.metadata.metadata().row_group(group).num_rows();
+        let bytes =
+            self.chunks(group, &fetched.roots).map(|chunk| chunk.uncompressed_size()).fold(0, i64::saturating_add);
+        let batch_rows = (BATCH_BYTES / (bytes / expected.max(1)).max(1)).clamp(1, BATCH_ROWS);
+        let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(fetched, self.metadata.clone());
+        let builder = builder.with_row_groups(vec![group]).with_projection(mask).with_batch_size(batch_rows as usize);
+        let (mut reader, mut rows) = (guarded(|| builder.build().map_err(damaged))?, 0);
+        while let Some(batch) = guarded(|| reader.next().transpose().map_err(damaged))? {
+            rows += batch.num_rows() as i64;
+            each(batch)?;
+        }
+        if rows == expected {
+            Ok(())
+        } else {
+            Err(damaged(format_args!("row group {group} has {rows} of its {expected} rows")))
+        }
+    }
+
+    /// How many row groups or files to read at a time.
+    pub fn concurrency(file: &File) -> usize {
+        if file.is_local { cores() } else { cores().max(REMOTE_READS) }
+    }
+
+    /// All of one top-level field. `convert` is given batches of just that field.
+    pub async fn read_field(
+        self: &Arc<Self>,
+        cache: &Arc<Cache>,
+        root: usize,
+        convert: impl Fn(&Self, &RecordBatch) -> Result<Column> + Clone + Send + 'static,
+    ) -> Result<Pieces> {
+        let (parquet, shared_cache) = (Arc::clone(self), Arc::clone(cache));
+        let read_group = move |group| {
+            let (parquet, cache, convert) = (Arc::clone(&parquet), Arc::clone(&shared_cache), convert.clone());
+            async move {
+                let fetched = parquet.fetch(group, &[root]).await?;
+                blocking(move || {
+                    let mut pieces = Pieces::new(&cache);
+                    parquet.decode(fetched, |batch| pieces.push(&cache, &convert(&parquet, &batch)?))?;
+                    Ok(pieces)
+                })
+                .await
+            }
+        };
+        let mut groups = stream::iter(0..self.row_groups()).map(read_group).buffered(Self::concurrency(&self.file));
+        let mut pieces = Pieces::new(cache);
+        while let Some(group) = groups.try_next().await.map_err(|error| self.file.blame(error))? {
+            pieces.append(group);
+        }
+        Ok(pieces)
+    }
+}
+
+async fn read_footer(file: &File) -> Result<ArrowReaderMetadata> {
+    let size = file.meta.size;
+    if size < 12 {
+        return Err(damaged("it is too short"));
+    }
+    let mut tail = file.read(size.saturating_sub(TAIL_BYTES)..size).await?;
+    let length = match tail.last_chunk::<8>() {
+        Some([length @ .., b'P', b'A', b'R', b'1']) => u64::from(u32::from_le_bytes(*length)) + 8,
+        Some([_, _, _, _, b'P', b'A', b'R', b'E']) => return Err(Error::invalid("encrypted Parquet is not supported")),
+        _ => return Err(damaged("it does not end with a footer")),
+    };
+    if length > tail.len() as u64 {
+        tail = file.read(size.checked_sub(length).ok_or_else(|| damaged("its footer is cut short"))?..size).await?;
+    }
+    let footer = tail.slice(tail.len().saturating_sub(length as usize)..tail.len().saturating_sub(8));
+    guarded(|| {
+        let metadata = ParquetMetaDataReader::decode_metadata(&footer).map_err(damaged)?;
+        check_ranges(&metadata, size)?;
+        ArrowReaderMetadata::try_new(Arc::new(metadata), ArrowReaderOptions::new()).map_err(damaged)
+    })
+}
+
+fn check_ranges(metadata: &ParquetMetaData, size: u64) -> Result<()> {
+    let is_inside = |chunk: &ColumnChunkMetaData| {
+        let start = u64::try_from(chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset()));
+        start
+            .ok()
+            .zip(u64::try_from(chunk.compressed_size()).ok())
+            .is_some_and(|(start, length)| start + length <= size)
+    };
+    let is_sound =
+        metadata.row_groups().iter().all(|group| group.num_rows() >= 0 && group.columns().iter().all(is_inside));
+    if is_sound { Ok(()) } else { Err(damaged("its footer points outside the file")) }
+}
+
+/// Marks uuids and JSON texts as Arrow does. `leaves` has the file's columns from this field's first on.
+fn with_logical_types(field: &FieldRef, leaves: &mut std::slice::Iter<'_, ColumnDescPtr>) -> FieldRef {
+    let mut inner = |field| with_logical_types(field, leaves);
+    let data_type = match field.data_type() {
+        DataType::Struct(fields) => DataType::Struct(fields.iter().map(inner).collect()),
+        DataType::List(item) => DataType::List(inner(item)),
+        DataType::LargeList(item) => DataType::LargeList(inner(item)),
+        DataType::ListView(item) => DataType::ListView(inner(item)),
+        DataType::LargeListView(item) => DataType::LargeListView(inner(item)),
+        DataType::FixedSizeList(item, size) => DataType::FixedSizeList(inner(item), *size),
+        DataType::Map(entries, sorted) => DataType::Map(inner(entries), *sorted),
+        _ => {
+            let extension = match leaves.next().and_then(|leaf| leaf.logical_type_ref()) {
+                Some(LogicalType::Uuid) => "arrow.uuid",
+                Some(LogicalType::Json) => "arrow.json",
+                _ => return Arc::clone(field),
+            };
+            let metadata = HashMap::from([("ARROW:extension:name".to_owned(), extension.to_owned())]);
+            return Arc::new(ArrowField::clone(field).with_metadata(metadata));
+        }
+    };
+    Arc::new(ArrowField::clone(field).with_data_type(data_type))
+}
+
+/// The parts of a file that one row group's chosen fields need.
+pub(crate) struct Fetched {
+    group: usize,
+    roots: Vec<usize>,
+    file_size: u64,
+    parts: Vec<(u64, Bytes)>,
+}
+
+impl Fetched {
+    /// All that is here from `start` on, which must be at least `length` bytes.
+    fn bytes_from(&self, start: u64, length: usize) -> Result<Bytes, ParquetError> {
+        let rest = self.parts.iter().rfind(|(first, _)| *first <= start).and_then(|(first, bytes)| {
+            let skipped = usize::try_from(start - first).ok()?;
+            (skipped.checked_add(length)? <= bytes.len()).then(|| bytes.slice(skipped..))
+        });
+        rest.ok_or_else(|| ParquetError::EOF("a page lies outside its column".to_owned()))
+    }
+}
+
+impl Length for Fetched {
+    fn len(&self) -> u64 {
+        self.file_size
+    }
+}
+
+impl ChunkReader for Fetched {
+    type T = Reader<Bytes>;
+
+    fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
+        Ok(self.bytes_from(start, 0)?.reader())
+    }
+
+    fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes, ParquetError> {
+        Ok(self.bytes_from(start, length)?.slice(..length))
+    }
+}

@@ -1,0 +1,159 @@
+//! A set of files, as they were listed, as a table of one segment.
+//!
+//! Parquet gives its types in its footer, and is read a field at a time. Text must be parsed whole to learn its types,
+//! so the outcome is cached for each file, and fields are taken from there.
+
+use std::sync::Arc;
+
+use futures::future::BoxFuture;
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
+use quiver_model::{Column, Error, Field, Kind, Result, Type, Value};
+
+use super::parquet::ParquetFile;
+use super::{File, Format, Reading, read_rows};
+use crate::memory::{Cache, Cached, Footprint, Scope};
+use crate::table::{Part, Pieces, RowSource, Segment, row_count};
+use crate::work::on_rows;
+use crate::{Fingerprint, Path, Table};
+
+const CONSTANT_ROWS: usize = 64 << 10;
+
+pub(super) async fn open(
+    cache: &Arc<Cache>,
+    id: Fingerprint,
+    files: Vec<File>,
+    reading: &Arc<Reading>,
+    key: &[Path],
+) -> Result<Table> {
+    let concurrency = files.first().map_or(1, ParquetFile::concurrency);
+    let opening: Vec<_> =
+        files.into_iter().map(|file| FileRows::open(Arc::clone(cache), file, Arc::clone(reading))).collect();
+    let mut files: Vec<FileRows> = stream::iter(opening).buffered(concurrency).try_collect().await?;
+    // An empty file says nothing about the rows of the others.
+    let when_empty = match &reading.declared {
+        Some(declared) => Type::known(declared.kind()),
+        None => files.iter().fold(Type::EMPTY, |ty, file| ty.union(&file.row_type)),
+    };
+    files.retain(|file| file.rows > 0);
+    let row_type =
+        files.iter().map(|file| file.row_type.clone()).reduce(|all, own| all.union(&own)).unwrap_or(when_empty);
+    let rows = row_count(files.iter().map(|file| file.rows).fold(0, usize::saturating_add))?;
+    let source = Files { files: files.into_iter().map(Arc::new).collect(), concurrency };
+    let segment = Segment::new(Scope::new(cache, id), row_type.clone(), rows, source, key);
+    Table::new(cache, Fingerprint::of(&("table", id)), row_type, vec![Part::whole(segment)], key.to_vec())
+}
+
+#[derive(Debug)]
+struct Files {
+    files: Vec<Arc<FileRows>>,
+    concurrency: usize,
+}
+
+impl RowSource for Files {
+    fn read<'a>(&'a self, cache: &'a Arc<Cache>, field: Option<&'a str>) -> BoxFuture<'a, Result<Pieces>> {
+        let reads: Vec<_> = self.files.iter().map(|file| file.read(cache, field).boxed()).collect();
+        let append = |mut all: Pieces, pieces| {
+            all.append(pieces);
+            std::future::ready(Ok(all))
+        };
+        stream::iter(reads).buffered(self.concurrency).try_fold(Pieces::new(cache), append).boxed()
+    }
+}
+
+#[derive(Debug)]
+struct FileRows {
+    file: File,
+    reading: Arc<Reading>,
+    row_type: Type,
+    rows: usize,
+    /// The file and its own fields, if they can be read one at a time.
+    parquet: Option<(Arc<ParquetFile>, Vec<Field>)>,
+}
+
+/// All the rows of one file.
+struct Parsed {
+    row_type: Type,
+    pieces: Pieces,
+}
+
+impl Cached for Parsed {
+    fn footprint(&self) -> Footprint {
+        self.pieces.charge.footprint()
+    }
+}
+
+impl Parsed {
+    async fn of(cache: &Arc<Cache>, file: &File, reading: &Arc<Reading>) -> Result<Arc<Self>> {
+        let key = Fingerprint::of(&("parsed", file, &reading.files.options, &reading.declared));
+        let mut parsed = Self { row_type: Type::EMPTY, pieces: Pieces::new(cache) };
+        let own_cache = Arc::clone(cache);
+        let mut batches = read_rows(file.clone(), Arc::clone(reading), move |rows| {
+            let mut piece = Pieces::new(&own_cache);
+            piece.push(&own_cache, &rows).map(|()| piece)
+        });
+        let parse = async move {
+            while let Some(piece) = batches.try_next().await? {
+                if piece.rows() > 0 {
+                    parsed.row_type =
+                        piece.columns.iter().fold(parsed.row_type, |ty, rows| ty.union(&rows.observed_type()));
+                    parsed.pieces.append(piece);
+                }
+            }
+            Ok(parsed)
+        };
+        cache.load(key, parse).await
+    }
+}
+
+impl FileRows {
+    async fn open(cache: Arc<Cache>, file: File, reading: Arc<Reading>) -> Result<Self> {
+        if reading.files.options.format_of(&file.name)? != Format::Parquet || reading.declared.is_some() {
+            let parsed = Parsed::of(&cache, &file, &reading).await?;
+            let (row_type, rows) = (parsed.row_type.clone(), parsed.pieces.rows());
+            return Ok(Self { file, reading, row_type, rows, parquet: None });
+        }
+        let parquet = ParquetFile::open(file.clone()).await?;
+        let fields = parquet.imported_fields()?;
+        let from_folders = file.folder_fields.iter().filter(|(name, _)| fields.iter().all(|own| own.name != *name));
+        let from_folders = from_folders.map(|(name, value)| Field { name: name.clone(), ty: Type::of(value) });
+        let row_type = Type::known(Kind::Object(fields.iter().cloned().chain(from_folders).collect()));
+        Ok(Self { file, reading, row_type, rows: parquet.rows, parquet: Some((parquet, fields)) })
+    }
+
+    async fn read(&self, cache: &Arc<Cache>, field: Option<&str>) -> Result<Pieces> {
+        let (Some((parquet, fields)), Some(name)) = (&self.parquet, field) else {
+            let parsed = Parsed::of(cache, &self.file, &self.reading).await?;
+            let (path, charge) = (Vec::from_iter(field.map(str::to_owned)), cache.charge());
+            let take_field = move || {
+                let columns = parsed.pieces.columns.iter().map(|rows| rows.path(&path));
+                Ok(Pieces { columns: columns.collect::<Result<_>>()?, charge })
+            };
+            return on_rows(self.rows, take_field).await;
+        };
+        let Some(root) = fields.iter().position(|field| field.name == name) else {
+            let from_folder = self.file.folder_fields.iter().find(|(key, _)| key == name);
+            return self.constant(cache, &Column::constant(from_folder.map_or(&Value::Missing, |(_, value)| value))?);
+        };
+        let field = fields[root].clone();
+        parquet.read_field(cache, root, move |parquet, batch| checked(parquet.import(batch, 0, root)?, &field)).await
+    }
+
+    /// The one row of `value` for each row of the file. The pieces share one array.
+    fn constant(&self, cache: &Cache, value: &Column) -> Result<Pieces> {
+        let full = value.clone().broadcast(self.rows.min(CONSTANT_ROWS))?;
+        let columns =
+            (0..self.rows).step_by(CONSTANT_ROWS).map(|start| full.slice(0, full.len().min(self.rows - start)));
+        Ok(Pieces { columns: columns.collect(), charge: cache.charge() })
+    }
+}
+
+/// A plan relies on a field's type, which came from the footer's statistics.
+fn checked(column: Column, field: &Field) -> Result<Column> {
+    if !field.ty.nullable && column.values().null_count() > 0 {
+        return Err(Error::invalid(format!(
+            "field `{}` has nulls, though the footer says that it has none",
+            field.name
+        )));
+    }
+    Ok(column)
+}

@@ -1,0 +1,170 @@
+//! The edges that leave each vertex, as compressed sparse rows.
+
+use std::sync::{Arc, OnceLock};
+
+use arrow::buffer::{BooleanBuffer, ScalarBuffer};
+use arrow::datatypes::UInt32Type;
+use quiver_model::Result;
+
+use super::edge_ends::{EdgeEnd, Ends, check_connections};
+use crate::Table;
+use crate::memory::{Cache, Cached, Charge, Footprint};
+use crate::work::{cores, in_parallel, on_rows};
+
+/// An edge with an absent or dangling key connects nothing. One whose key matches two rows reaches both.
+#[derive(Debug)]
+pub struct Adjacency {
+    offsets: ScalarBuffer<u32>,
+    targets: ScalarBuffer<u32>,
+    edges: ScalarBuffer<u32>,
+    max_degree: u32,
+    is_acyclic: OnceLock<bool>,
+    charge: Charge,
+}
+
+impl Cached for Adjacency {
+    fn footprint(&self) -> Footprint {
+        self.charge.footprint()
+    }
+}
+
+/// What an adjacency is built from. An end that is `None` is the edge's own row.
+struct Connections {
+    edges: u32,
+    live: Option<BooleanBuffer>,
+    from: Option<Arc<Ends>>,
+    to: Option<Arc<Ends>>,
+}
+
+impl Connections {
+    /// Calls `visit` with each edge, the vertices that it leaves and those that it reaches.
+    #[inline]
+    fn for_each(&self, mut visit: impl FnMut(u32, &[u32], &[u32])) {
+        for edge in (0..self.edges).filter(|edge| self.live.as_ref().is_none_or(|live| live.value(*edge as usize))) {
+            let own = [edge];
+            let sources = self.from.as_ref().map_or(&own[..], |ends| ends.vertices(edge as usize));
+            let targets = self.to.as_ref().map_or(&own[..], |ends| ends.vertices(edge as usize));
+            visit(edge, sources, targets);
+        }
+    }
+}
+
+impl Adjacency {
+    pub(crate) async fn of(edges: &Arc<Table>, from: EdgeEnd<'_>, to: EdgeEnd<'_>) -> Result<Arc<Self>> {
+        let key = edges.scope.key(&("adjacency", from.identity(), to.identity()));
+        if let Some(adjacency) = edges.scope.cache.get(key) {
+            return Ok(adjacency);
+        }
+        let (sources, targets) = futures::try_join!(Ends::of(edges, from), Ends::of(edges, to))?;
+        let connections = Connections { edges: edges.len(), live: edges.live().cloned(), from: sources, to: targets };
+        let (cache, vertices) = (Arc::clone(&edges.scope.cache), from.vertices.len() as usize);
+        let build = on_rows(vertices + edges.len() as usize, move || Self::build(&cache, &connections, vertices));
+        from.vertices.scope.adopt(key);
+        to.vertices.scope.adopt(key);
+        edges.scope.load(key, build).await
+    }
+
+    /// A counting sort by source, then a sort of each list.
+    fn build(cache: &Cache, connections: &Connections, vertices: usize) -> Result<Self> {
+        let (mut offsets, mut total) = (vec![0u32; vertices + 1], 0u64);
+        connections.for_each(|_, sources, targets| {
+            total = total.saturating_add(sources.len() as u64 * targets.len() as u64);
+            for source in sources {
+                let degree = &mut offsets[*source as usize + 1];
+                *degree = degree.saturating_add(targets.len() as u32);
+            }
+        });
+        check_connections(total, connections.edges, cache)?;
+        let max_degree = offsets.iter().copied().max().unwrap_or(0);
+        (0..vertices).for_each(|vertex| offsets[vertex + 1] += offsets[vertex]);
+
+        // A target and its edge share a word, so that placing them misses the cache once, and sorting moves both.
+        let working = cache.borrow(total as usize * 8);
+        let (mut pairs, mut next) = (vec![0u64; total as usize], offsets.clone());
+        connections.for_each(|edge, sources, targets| {
+            for source in sources {
+                for target in targets {
+                    let place = &mut next[*source as usize];
+                    pairs[*place as usize] = u64::from(*target) << 32 | u64::from(edge);
+                    *place += 1;
+                }
+            }
+        });
+        drop(next);
+        if max_degree > 1 {
+            sort_lists(&offsets, &mut pairs);
+        }
+        let mut charge = cache.charge();
+        let mut keep = |numbers| cache.keep_numbers::<UInt32Type>(numbers, &mut charge);
+        let targets = pairs.iter().map(|pair| (pair >> 32) as u32).collect();
+        let edges = pairs.iter().map(|pair| *pair as u32).collect();
+        drop((pairs, working));
+        let (offsets, targets, edges) = (keep(offsets)?, keep(targets)?, keep(edges)?);
+        Ok(Self { offsets, targets, edges, max_degree, is_acyclic: OnceLock::new(), charge })
+    }
+
+    /// Vertex `v` has the places from `offsets[v]` up to `offsets[v + 1]`.
+    #[inline]
+    pub fn offsets(&self) -> &[u32] {
+        &self.offsets
+    }
+
+    /// In ascending order within each vertex's list. Parallel edges repeat a target.
+    #[inline]
+    pub fn targets(&self) -> &[u32] {
+        &self.targets
+    }
+
+    /// The row of the edge that leads to each target.
+    #[inline]
+    pub fn edges(&self) -> &[u32] {
+        &self.edges
+    }
+
+    pub fn max_degree(&self) -> u32 {
+        self.max_degree
+    }
+
+    /// Whether no walk comes back to its start. It has a meaning only if both ends are one table.
+    pub fn is_acyclic(&self) -> bool {
+        *self.is_acyclic.get_or_init(|| self.has_topological_order())
+    }
+
+    /// Takes away vertices that nothing leads to. Those on a cycle are never among them.
+    fn has_topological_order(&self) -> bool {
+        let vertices = self.offsets.len() - 1;
+        let within = |target: &&u32| (**target as usize) < vertices;
+        let mut incoming = vec![0u32; vertices];
+        self.targets.iter().filter(within).for_each(|target| incoming[*target as usize] += 1);
+        let mut free: Vec<u32> = (0..vertices as u32).filter(|vertex| incoming[*vertex as usize] == 0).collect();
+        let mut taken = 0;
+        while let Some(vertex) = free.pop() {
+            taken += 1;
+            let list = self.offsets[vertex as usize] as usize..self.offsets[vertex as usize + 1] as usize;
+            for target in self.targets[list].iter().filter(within) {
+                incoming[*target as usize] -= 1;
+                if incoming[*target as usize] == 0 {
+                    free.push(*target);
+                }
+            }
+        }
+        taken == vertices
+    }
+}
+
+fn sort_lists(mut offsets: &[u32], mut pairs: &mut [u64]) {
+    const SMALLEST_SHARE: usize = 64 << 10;
+    let share = pairs.len().div_ceil(cores()).max(SMALLEST_SHARE);
+    let mut shares = Vec::new();
+    while offsets.len() > 1 {
+        let lists = offsets.partition_point(|offset| ((offset - offsets[0]) as usize) < share).min(offsets.len() - 1);
+        let (own, rest) = pairs.split_at_mut((offsets[lists] - offsets[0]) as usize);
+        shares.push((&offsets[..=lists], own));
+        (offsets, pairs) = (&offsets[lists..], rest);
+    }
+    in_parallel(shares, |(offsets, pairs)| {
+        for list in offsets.windows(2) {
+            pairs[(list[0] - offsets[0]) as usize..(list[1] - offsets[0]) as usize].sort_unstable();
+        }
+    });
+}

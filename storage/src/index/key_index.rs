@@ -1,0 +1,147 @@
+//! Finds a table's rows by key.
+
+use std::sync::Arc;
+
+use arrow::buffer::{BooleanBuffer, ScalarBuffer};
+use futures::future::try_join_all;
+use quiver_model::{Column, Error, Result};
+
+use super::groups::Groups;
+use super::keys::{Form, Keys};
+use crate::memory::Scope;
+use crate::table::{Segment, Table};
+use crate::work::on_rows;
+use crate::{Path, TableColumn};
+
+/// Keys match as by `=`: 1 equals 1.0 but not "1", and one that is or holds an unknown matches nothing.
+#[derive(Debug)]
+pub struct KeyIndex {
+    fields: usize,
+    is_unique_and_known: bool,
+    layout: Layout,
+}
+
+#[derive(Debug)]
+enum Layout {
+    Whole(Arc<Groups>),
+    /// For an enforced key, which each write looks up: a new snapshot then indexes only its new segment.
+    BySegment(Vec<SegmentIndex>),
+}
+
+#[derive(Debug)]
+struct SegmentIndex {
+    groups: Arc<Groups>,
+    first_row: u32,
+    live: Option<BooleanBuffer>,
+}
+
+/// The rows that each probing row matches. Its size does not depend on how many they are.
+#[derive(Debug, Clone)]
+pub struct Matches {
+    spans: Vec<(u32, u32)>,
+    rows: ScalarBuffer<u32>,
+    /// Keeps borrowed `rows` counted and in the cache.
+    _owner: Option<Arc<Groups>>,
+}
+
+impl Matches {
+    /// In ascending order. Deleted rows are never among them.
+    #[inline]
+    pub fn rows(&self, probe_row: usize) -> &[u32] {
+        let (start, end) = self.spans[probe_row];
+        &self.rows[start as usize..end as usize]
+    }
+}
+
+impl KeyIndex {
+    pub(crate) async fn of(table: &Table, paths: &[Path]) -> Result<Self> {
+        let groups = match table.parts.as_slice() {
+            [only] if only.live.is_none() => segment_groups(&only.segment, paths).await?,
+            _ if table.enforces_key && table.key() == paths => return Self::by_segment(table).await,
+            _ => load_groups(&table.scope, paths, table.len(), || table.live().cloned(), table.columns(paths)).await?,
+        };
+        let is_unique_and_known = groups.is_unique() && groups.rows.len() == table.live_count() as usize;
+        Ok(Self { fields: paths.len(), is_unique_and_known, layout: Layout::Whole(groups) })
+    }
+
+    async fn by_segment(table: &Table) -> Result<Self> {
+        let groups = try_join_all(table.parts.iter().map(|part| segment_groups(&part.segment, table.key()))).await?;
+        let (mut segments, mut first_row) = (Vec::with_capacity(groups.len()), 0);
+        for (part, groups) in table.parts.iter().zip(groups) {
+            segments.push(SegmentIndex { groups, first_row, live: part.live.clone() });
+            first_row += part.segment.rows;
+        }
+        Ok(Self { fields: table.key().len(), is_unique_and_known: true, layout: Layout::BySegment(segments) })
+    }
+
+    /// Whether every live row has a known key, and no two share one.
+    pub fn is_unique_and_known(&self) -> bool {
+        self.is_unique_and_known
+    }
+
+    /// Whether no two live rows share a key.
+    pub(super) fn is_unique(&self) -> bool {
+        match &self.layout {
+            Layout::Whole(groups) => groups.is_unique(),
+            Layout::BySegment(_) => true,
+        }
+    }
+
+    /// Takes a column of any kind for each field of the key, all of one length.
+    pub fn probe(&self, keys: &[Column]) -> Result<Matches> {
+        if keys.is_empty() || keys.len() != self.fields || keys.iter().any(|key| key.len() != keys[0].len()) {
+            return Err(Error::internal("the columns of a probe do not fit its index"));
+        }
+        match &self.layout {
+            Layout::Whole(groups) => {
+                let keys = Keys::encode(groups.form, keys)?;
+                let spans = (0..keys.len()).map(|row| groups.find(keys.get(row))).collect();
+                Ok(Matches { spans, rows: groups.rows.clone(), _owner: Some(Arc::clone(groups)) })
+            }
+            Layout::BySegment(segments) => probe_segments(segments, keys),
+        }
+    }
+}
+
+fn probe_segments(segments: &[SegmentIndex], columns: &[Column]) -> Result<Matches> {
+    let (mut spans, mut rows) = (vec![(0, 0); columns[0].len()], Vec::new());
+    for form in [Form::Integer, Form::Text, Form::General] {
+        let mut segments = segments.iter().filter(|segment| segment.groups.form == form).peekable();
+        if segments.peek().is_none() {
+            continue;
+        }
+        let keys = Keys::encode(form, columns)?;
+        for SegmentIndex { groups, first_row, live } in segments {
+            for (probe_row, span) in spans.iter_mut().enumerate().filter(|(_, span)| span.1 == 0) {
+                let (start, end) = groups.find(keys.get(probe_row));
+                let mut found = groups.rows[start as usize..end as usize].iter();
+                if let Some(row) = found.find(|row| live.as_ref().is_none_or(|live| live.value(**row as usize))) {
+                    rows.push(first_row + row);
+                    *span = (rows.len() as u32 - 1, rows.len() as u32);
+                }
+            }
+        }
+    }
+    Ok(Matches { spans, rows: rows.into(), _owner: None })
+}
+
+/// Of all the segment's rows, deleted or not.
+async fn segment_groups(segment: &Arc<Segment>, paths: &[Path]) -> Result<Arc<Groups>> {
+    let columns = async { try_join_all(paths.iter().map(|path| segment.column(path))).await };
+    load_groups(&segment.scope, paths, segment.rows, || None, columns).await
+}
+
+async fn load_groups(
+    scope: &Scope,
+    paths: &[Path],
+    rows: u32,
+    live: impl FnOnce() -> Option<BooleanBuffer>,
+    columns: impl Future<Output = Result<Vec<Arc<TableColumn>>>>,
+) -> Result<Arc<Groups>> {
+    let key = scope.key(&("groups", paths));
+    if let Some(groups) = scope.cache.get(key) {
+        return Ok(groups);
+    }
+    let (cache, columns, live) = (Arc::clone(&scope.cache), columns.await?, live());
+    scope.load(key, on_rows(rows as usize, move || Groups::build(&cache, &columns, rows, live.as_ref()))).await
+}

@@ -1,0 +1,96 @@
+//! Keys in a form where two are the same exactly if `=` is true of them.
+
+use std::hash::BuildHasher;
+
+use arrow::array::{Array, AsArray, BinaryArray, Int64Array};
+use arrow::compute::kernels::concat_elements::concat_element_binary;
+use quiver_model::any::Encoded;
+use quiver_model::{Column, Error, Kind, Result, key};
+
+/// How an index holds its keys. Whatever probes it is put in the same form.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Form {
+    Integer,
+    Text,
+    General,
+}
+
+impl Form {
+    /// The cheapest form that holds every key of these kinds.
+    pub fn of<'a>(kinds: impl IntoIterator<Item = &'a Kind>) -> Self {
+        let mut kinds = kinds.into_iter();
+        match (kinds.next(), kinds.next()) {
+            (Some(kind), None) if kind.is_integer() => Self::Integer,
+            (Some(Kind::String), None) => Self::Text,
+            _ => Self::General,
+        }
+    }
+}
+
+/// A key for each row of a batch. It is null where the row can equal no key of this form.
+pub(crate) enum Keys {
+    Integers(Int64Array),
+    Bytes(BinaryArray),
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Key<'a> {
+    Integer(i64),
+    Bytes(&'a [u8]),
+}
+
+impl Keys {
+    pub fn encode(form: Form, columns: &[Column]) -> Result<Self> {
+        let Some((first, rest)) = columns.split_first() else { return Err(Error::internal("a key has no fields")) };
+        Ok(match (form, first.kind()) {
+            (Form::Integer, kind) if kind.is_integer() => {
+                Self::Integers(first.cast(&Kind::BigInt)?.values().as_primitive().clone())
+            }
+            (Form::Integer, _) => Self::Integers(first.iter().map(|value| value.as_number()?.to_whole()).collect()),
+            (Form::Text, Kind::String) => Self::Bytes(first.values().as_string::<i32>().clone().into()),
+            (Form::Text, Kind::Any) => Self::Bytes(first.encoded().map(Encoded::as_str).collect()),
+            (Form::Text, _) => Self::Bytes(BinaryArray::new_null(first.len())),
+            (Form::General, _) => {
+                let mut keys = key::matchable(first)?.as_binary().clone();
+                for column in rest {
+                    keys = concat_element_binary(&keys, key::matchable(column)?.as_binary())?;
+                }
+                Self::Bytes(keys)
+            }
+        })
+    }
+
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Integers(keys) => keys.len(),
+            Self::Bytes(keys) => keys.len(),
+        }
+    }
+
+    #[inline]
+    pub fn get(&self, row: usize) -> Option<Key<'_>> {
+        match self {
+            Self::Integers(keys) => keys.is_valid(row).then(|| Key::Integer(keys.value(row))),
+            Self::Bytes(keys) => keys.is_valid(row).then(|| Key::Bytes(keys.value(row))),
+        }
+    }
+}
+
+impl Key<'_> {
+    /// The same in every process of one build. Different integers never share one.
+    #[inline]
+    pub fn hash(self) -> u64 {
+        match self {
+            Self::Integer(integer) => mix(integer.cast_unsigned()),
+            Self::Bytes(bytes) => foldhash::quality::FixedState::default().hash_one(bytes),
+        }
+    }
+}
+
+/// Scatters bits, one to one: each step can be undone.
+#[inline]
+pub(crate) fn mix(bits: u64) -> u64 {
+    let bits = (bits ^ bits >> 32).wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    let bits = (bits ^ bits >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93);
+    bits ^ bits >> 32
+}

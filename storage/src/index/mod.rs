@@ -1,0 +1,12 @@
+//! Indexes: rows by key, and edges by vertex. They are caches, built on first use from flat arrays that can be mapped.
+
+mod adjacency;
+mod edge_ends;
+mod groups;
+mod key_index;
+mod keys;
+
+pub use adjacency::Adjacency;
+pub use edge_ends::EdgeEnd;
+pub use key_index::{KeyIndex, Matches};
+pub(crate) use keys::{Form, Keys, mix};

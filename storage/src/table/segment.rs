@@ -1,0 +1,161 @@
+//! A run of rows that never changes, loaded a top-level field at a time.
+
+use std::fmt::Debug;
+use std::sync::Arc;
+
+use arrow::buffer::ScalarBuffer;
+use arrow::datatypes::UInt32Type;
+use futures::FutureExt;
+use futures::future::{BoxFuture, try_join_all};
+use quiver_model::{Column, Field, Kind, Result, Type};
+
+use super::column::{Layout, TableColumn};
+use super::pieces::Pieces;
+use super::shards::{SHARD_ROWS, shard_order};
+use crate::memory::{Cache, Cached, Charge, Footprint, Scope};
+use crate::work::{blocking, on_rows};
+use crate::{Fingerprint, Path};
+
+/// Where a segment's rows can be read, as often as they are needed.
+pub(crate) trait RowSource: Debug + Send + Sync {
+    /// One top-level field of every row, or without a `field` the whole rows. Always in the same order.
+    fn read<'a>(&'a self, cache: &'a Arc<Cache>, field: Option<&'a str>) -> BoxFuture<'a, Result<Pieces>>;
+}
+
+/// The fields of rows that are kept a field at a time. Other rows are kept whole.
+pub(crate) fn separate_fields(row_type: &Type) -> Option<&Arc<[Field]>> {
+    match row_type {
+        Type { kind: Kind::Object(fields), nullable: false, missable: false } => Some(fields),
+        _ => None,
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Segment {
+    pub scope: Scope,
+    pub row_type: Type,
+    pub rows: u32,
+    backing: Backing,
+}
+
+#[derive(Debug)]
+enum Backing {
+    /// With a `key` to shard by, unless the source has the order that it should.
+    Source { source: Box<dyn RowSource>, key: Vec<Path> },
+    /// A column for each separate field, or one of whole rows.
+    Held(Vec<Arc<TableColumn>>),
+}
+
+struct Order {
+    rows: ScalarBuffer<u32>,
+    charge: Charge,
+}
+
+impl Cached for Order {
+    fn footprint(&self) -> Footprint {
+        self.charge.footprint()
+    }
+}
+
+impl Segment {
+    pub fn new(scope: Scope, row_type: Type, rows: u32, source: impl RowSource + 'static, key: &[Path]) -> Arc<Self> {
+        let key = if rows as usize > SHARD_ROWS { key.to_vec() } else { Vec::new() };
+        Arc::new(Self { scope, row_type, rows, backing: Backing::Source { source: Box::new(source), key } })
+    }
+
+    pub(super) fn holding(cache: &Arc<Cache>, row_type: Type, rows: u32, columns: Vec<Arc<TableColumn>>) -> Arc<Self> {
+        let scope = Scope::new(cache, Fingerprint::unique());
+        Arc::new(Self { scope, row_type, rows, backing: Backing::Held(columns) })
+    }
+
+    /// The space of the columns that cannot be read again.
+    pub(super) fn held(&self) -> Footprint {
+        match &self.backing {
+            Backing::Held(columns) => columns.iter().fold(Footprint::default(), |sum, column| sum + column.footprint()),
+            Backing::Source { .. } => Footprint::default(),
+        }
+    }
+
+    /// Of the kind `row_type.path(path)`.
+    pub fn column<'a>(self: &'a Arc<Self>, path: &'a [String]) -> BoxFuture<'a, Result<Arc<TableColumn>>> {
+        async move {
+            let (depth, index) = match (separate_fields(&self.row_type), path.first()) {
+                (None, _) => (0, 0),
+                (Some(fields), None) => return self.objects(fields).await,
+                (Some(fields), Some(name)) => match fields.iter().position(|field| field.name == *name) {
+                    Some(index) => (1, index),
+                    None => return Ok(Arc::new(TableColumn::new(Kind::Nothing, self.rows, Layout::Missing))),
+                },
+            };
+            if let Backing::Held(columns) = &self.backing
+                && path.len() == depth
+            {
+                return Ok(Arc::clone(&columns[index]));
+            }
+            let key = self.scope.key(&("column", path));
+            match self.scope.cache.get(key) {
+                Some(column) => Ok(column),
+                None => self.scope.load(key, Arc::clone(self).load(path.to_vec(), depth)).await,
+            }
+        }
+        .boxed()
+    }
+
+    async fn objects(self: &Arc<Self>, fields: &Arc<[Field]>) -> Result<Arc<TableColumn>> {
+        let children = try_join_all(fields.iter().map(|field| self.column(std::slice::from_ref(&field.name)))).await?;
+        let layout = Layout::Objects { fields: Arc::clone(fields), children };
+        Ok(Arc::new(TableColumn::new(self.row_type.kind.clone(), self.rows, layout)))
+    }
+
+    /// The first `depth` names of `path` lead to what is stored. The rest lead into it.
+    async fn load(self: Arc<Self>, path: Path, depth: usize) -> Result<TableColumn> {
+        let (cache, kind) = (Arc::clone(&self.scope.cache), self.row_type.path(&path).kind);
+        if let Backing::Source { source, .. } = &self.backing
+            && path.len() == depth
+        {
+            let (pieces, order) =
+                futures::try_join!(source.read(&cache, path.first().map(String::as_str)), self.order())?;
+            let assemble = move || pieces.assemble(&cache, &kind, order.as_ref().map(|order| &order.rows));
+            return on_rows(self.rows as usize, assemble).await;
+        }
+        let stored = self.column(&path[..depth]).await?;
+        on_rows(self.rows as usize, move || {
+            let mut pieces = Pieces::new(&cache);
+            for batch in stored.batches() {
+                pieces.push(&cache, &batch?.path(&path[depth..])?)?;
+            }
+            pieces.assemble(&cache, &kind, None)
+        })
+        .await
+    }
+
+    async fn order(self: &Arc<Self>) -> Result<Option<Arc<Order>>> {
+        if !matches!(&self.backing, Backing::Source { key, .. } if !key.is_empty()) {
+            return Ok(None);
+        }
+        self.scope.load(self.scope.key(&"order"), Arc::clone(self).load_order()).await.map(Some)
+    }
+
+    async fn load_order(self: Arc<Self>) -> Result<Order> {
+        let depth = usize::from(separate_fields(&self.row_type).is_some());
+        let mut stored = Vec::new();
+        if let Backing::Source { source, key } = &self.backing {
+            for path in key.iter().filter(|path| path.len() >= depth) {
+                let field = path[..depth].first().map(String::as_str);
+                stored.push((path.clone(), source.read(&self.scope.cache, field).await?));
+            }
+        }
+        blocking(move || {
+            let batches = |(path, pieces): &(Path, Pieces)| {
+                let kind = self.row_type.path(path).kind;
+                pieces.columns.iter().map(|piece| piece.path(&path[depth..])?.cast(&kind)).collect()
+            };
+            let key = stored.iter().map(batches).collect::<Result<Vec<Vec<Column>>>>()?;
+            let mut charge = self.scope.cache.charge();
+            let rows =
+                self.scope.cache.keep_numbers::<UInt32Type>(shard_order(&key, self.rows as usize)?, &mut charge)?;
+            Ok(Order { rows, charge })
+        })
+        .await
+    }
+}
