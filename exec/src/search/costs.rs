@@ -12,8 +12,10 @@ use super::budget::{Charge, Ledger};
 use super::graph::Edge;
 use super::question::Length;
 
-/// What may be wrong with a cost. The weight of an edge that is not allowed is its place in this list.
-const FAULTS: [&str; 4] = ["", "negative", "null or missing", "not a number"];
+/// What may be wrong with a cost. Such an edge is not allowed, so its weight is free to hold one of these.
+const NEGATIVE: Length = 1;
+const UNKNOWN: Length = 2;
+const NOT_A_NUMBER: Length = 3;
 
 pub(super) struct EdgeCosts {
     /// One bit for each edge.
@@ -21,6 +23,7 @@ pub(super) struct EdgeCosts {
     /// Empty if there are no costs.
     weights: Vec<Length>,
     is_float: bool,
+    may_be_mixed: bool,
     /// Empty unless the weights lose something: the costs are decimals, or mix integers with other numbers.
     values: Vec<Value>,
     has_faults: bool,
@@ -30,12 +33,14 @@ pub(super) struct EdgeCosts {
 impl EdgeCosts {
     /// Allows none of `edges`. `kind` is that of a path's cost.
     pub fn new(edges: usize, kind: Option<&Kind>, ledger: &Arc<Ledger>) -> Result<Self> {
-        let (weights, values) = (kind.map_or(0, |_| edges), if kind == Some(&Kind::Any) { edges } else { 0 });
+        let may_be_mixed = kind == Some(&Kind::Any);
+        let (weights, values) = (kind.map_or(0, |_| edges), if may_be_mixed { edges } else { 0 });
         Ok(Self {
             _charge: ledger.charge(edges / 8 + size_of::<Length>() * weights + size_of::<Value>() * values)?,
             allowed: vec![0; edges.div_ceil(64)],
             weights: vec![0; weights],
             is_float: kind == Some(&Kind::Double),
+            may_be_mixed,
             values: vec![Value::Missing; values],
             has_faults: false,
         })
@@ -49,10 +54,10 @@ impl EdgeCosts {
     #[inline]
     pub fn allow_at(&mut self, edge: Edge, cost: Value) {
         let weight = match cost.as_number() {
-            Some(Number::Integer(integer)) => u64::try_from(integer).map_err(|_| 1),
-            Some(number) if number.to_f64() < 0.0 => Err(1),
+            Some(Number::Integer(integer)) => u64::try_from(integer).map_err(|_| NEGATIVE),
+            Some(number) if number.to_f64() < 0.0 => Err(NEGATIVE),
             Some(number) if !number.to_f64().is_nan() => Ok(number.to_f64().abs().to_bits()),
-            _ => Err(if cost.is_unknown() { 2 } else { 3 }),
+            _ => Err(if cost.is_unknown() { UNKNOWN } else { NOT_A_NUMBER }),
         };
         self.weights[edge as usize] = weight.unwrap_or_else(|fault| fault);
         self.has_faults |= weight.is_err();
@@ -85,8 +90,12 @@ impl EdgeCosts {
     }
 
     pub fn fault(&self, edge: Edge) -> Option<Error> {
-        let fault = (!self.allows(edge)).then(|| self.weight(edge)).filter(|fault| *fault > 0)?;
-        let fault = FAULTS[fault as usize];
+        let fault = match (self.allows(edge), self.weight(edge)) {
+            (false, NEGATIVE) => "negative",
+            (false, UNKNOWN) => "null or missing",
+            (false, NOT_A_NUMBER) => "not a number",
+            _ => return None,
+        };
         Some(Error::invalid(format!("COST must be a number of at least 0, but that of an edge is {fault}")))
     }
 
@@ -105,8 +114,9 @@ impl EdgeCosts {
         }
     }
 
-    pub fn lengths_are_costs(&self) -> bool {
-        self.values.is_empty()
+    /// Told by the type alone, so that it is the same for every run of one rule.
+    pub fn may_be_mixed(&self) -> bool {
+        self.may_be_mixed
     }
 
     pub fn cost_of_length(&self, length: Length) -> Result<Value> {
@@ -118,7 +128,7 @@ impl EdgeCosts {
 
     /// The sum in the order walked, so that rounding does not depend on how the path was found.
     pub fn cost_of_path(&self, edges: impl Iterator<Item = Edge>) -> Result<Value> {
-        if self.lengths_are_costs() {
+        if self.values.is_empty() {
             return self.cost_of_length(edges.fold(0, |length, edge| self.add(length, self.weight(edge))));
         }
         let mut sum = Sum::default();

@@ -127,7 +127,8 @@ impl Finder<'_> {
         let (forward, near) = self.grow_whole(start, scratch).await?;
         let trusts_tree = question.wanted() == 1 && question.allows_all_simple_walks();
         let skips_tracing = trusts_tree && !question.needs_paths();
-        let (origin, mut path, mut ties) = (graph.vertex(start), Path::default(), Ties::new(question, forward, start)?);
+        let (origin, mut path) = (graph.vertex(start), Path::default());
+        let mut ties = self.wants_ties().then(|| Ties::new(question, forward, start)).transpose()?;
         for &node in forward.reached().iter().filter(|node| graph.is_end(**node)) {
             let (end, rank) = (graph.vertex(node), |node| Some((forward.length(node)?, node)));
             // Of a vertex's nodes, the best stands for all.
@@ -151,8 +152,10 @@ impl Finder<'_> {
                 path.restart(node);
                 forward.trace(node, &mut path);
                 self.offer(&path, trusts_tree && is_simple).await?
+            } else if let Some(ties) = &mut ties {
+                fits && ties.emit(end, hops, self.sink, self.pace).await?
             } else {
-                fits && self.wants_ties() && ties.emit(end, hops, self.sink, self.pace).await?
+                false
             };
             if !is_answered {
                 self.deviate(start, end, forward, near).await?;
@@ -165,9 +168,7 @@ impl Finder<'_> {
     /// The tree of best walks from `start`, and the tree by hops if that was needed to keep it near.
     async fn grow_whole<'s>(&mut self, start: Node, scratch: &'s mut Scratch) -> Result<(&'s Tree, Option<&'s Tree>)> {
         let question = self.question;
-        let may_close_trail = question.search.distinct_edges && !question.search.distinct_vertices;
-        let needs_checks = may_close_trail || !question.allows_all_simple_walks();
-        let is_tracing = question.wanted() == 1 && (question.needs_paths() || needs_checks);
+        let is_tracing = question.traces_walks();
         let forward = made(&mut scratch.forward, || Tree::new(question, question.weights.is_some(), is_tracing))?;
         self.pace.spend(forward.plant_start(question, start)).await;
         if question.weights.is_none() {
@@ -192,7 +193,9 @@ impl Finder<'_> {
     /// Emits the paths to the far end of each of `requests`, which all leave from `start`.
     async fn find_between(&mut self, start: Node, requests: &[Request], scratch: &mut Scratch) -> Result<()> {
         let question = self.question;
-        let new_tree = || Tree::new(question, question.weights.is_some(), question.wanted() == 1);
+        // Only the walk itself tells the hops of a cheapest one.
+        let by_cost = question.weights.is_some();
+        let new_tree = || Tree::new(question, by_cost, by_cost || question.traces_walks());
         let (forward, backward) = (made(&mut scratch.forward, new_tree)?, made(&mut scratch.backward, new_tree)?);
         self.pace.spend(forward.plant_start(question, start)).await;
         let mut path = Path::default();
@@ -234,10 +237,13 @@ impl Finder<'_> {
         path: &mut Path,
     ) -> Result<bool> {
         let question = self.question;
+        if question.weights.is_none() && length < question.min_hops {
+            return Ok(false);
+        }
         // The halves of a cheapest walk may overlap, around a cycle that costs nothing.
-        let is_simple = question.weights.is_none() && request.to != Some(request.from);
+        let is_simple = question.weights.is_none() && (request.to != Some(request.from) || question.is_walk());
         let is_trusted = is_simple && question.allows_all_simple_walks();
-        if let Some(end) = request.to.filter(|_| is_trusted && length >= question.min_hops && !question.needs_paths()) {
+        if let Some(end) = request.to.filter(|_| is_trusted && !question.needs_paths()) {
             self.sink.push_end(question, end, length, length)?;
             if self.sink.is_full() {
                 self.sink.flush().await;

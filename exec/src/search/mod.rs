@@ -18,6 +18,8 @@ mod path;
 mod question;
 mod sink;
 mod stage;
+#[cfg(test)]
+mod tests;
 mod ties;
 mod tree;
 

@@ -85,7 +85,13 @@ impl<'a> Question<'a> {
     /// Whether the output needs more of a path than its end, its hops and its length.
     pub fn needs_paths(&self) -> bool {
         let adds = &self.search.adds;
-        let length_tells_cost = self.costs.is_none() || self.weights.is_some_and(EdgeCosts::lengths_are_costs);
+        let length_tells_cost = self.costs.is_none() || self.weights.is_some_and(|weights| !weights.may_be_mixed());
         adds.vertices || adds.edges || (adds.cost && !length_tells_cost)
+    }
+
+    /// Whether a tree's walks may have to be read, to be returned or to be checked against the mode.
+    pub fn traces_walks(&self) -> bool {
+        let may_close_trail = self.search.distinct_edges && !self.search.distinct_vertices;
+        self.wanted() == 1 && (self.needs_paths() || may_close_trail || !self.allows_all_simple_walks())
     }
 }
