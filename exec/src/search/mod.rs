@@ -1,7 +1,7 @@
 //! `Search`: finds the shortest or cheapest paths, or just their ends, without listing those that it does not return.
 //!
-//! Every algorithm works on the product of the graph and the path's automaton (`graph`), in dense numbers. Only
-//! `stage` and `edge_rule` know Arrow. The fast ones find best *walks*: `tree` from one start, `lanes` from many, `meet`
+//! Every algorithm works on the product of the graph and the path's automaton (`graph`), in dense numbers. Only `stage`
+//! and `edge_rule` know Arrow. The fast ones find best *walks*: `tree` from one start, `lanes` from many, `meet`
 //! between two ends, and `ties` lists all the shortest. A best walk that the mode and the bounds allow is a best path.
 //! Where it is not, or where more than one is wanted, `deviations` is exact. `finder` chooses among them.
 
