@@ -191,3 +191,43 @@ pub(crate) async fn back_off(attempt: u32) {
 pub(crate) fn lost_race() -> Error {
     Error::new(Status::Aborted, "other writers kept committing first; run the statement again")
 }
+
+#[cfg(test)]
+mod tests {
+    use object_store::memory::InMemory;
+
+    use super::*;
+    use crate::files::Location;
+
+    async fn remote_store() -> Arc<Store> {
+        let location = Location { store: Arc::new(InMemory::new()), root: "s3://bucket".into(), path: "home".into() };
+        Store::open(location).await.unwrap()
+    }
+
+    async fn add(log: &Log, dataverse: &str) {
+        log.change(|catalog| Ok(catalog.add_dataverse(dataverse))).await.unwrap();
+    }
+
+    #[tokio::test]
+    async fn a_repeated_put_knows_its_own_file_from_another_s() {
+        let store = remote_store().await;
+        let path = version::path_of(&store, 1);
+        for (bytes, won) in [("mine", true), ("mine", true), ("theirs", false)] {
+            assert_eq!(store.create(&path, bytes.into()).await, Ok(won));
+        }
+    }
+
+    #[tokio::test]
+    async fn a_server_that_slept_through_a_clean_up_wins_no_old_number() {
+        let store = remote_store().await;
+        let busy = Log::open(Some(Arc::clone(&store))).await.unwrap();
+        let sleeper = Log::open(Some(Arc::clone(&store))).await.unwrap();
+        for dataverse in ["a", "b", "c"] {
+            add(&busy, dataverse).await;
+        }
+        clean_up(&store, SystemTime::now() + 2 * GRACE).await.unwrap();
+        sleeper.known.lock().checked.1 -= 2 * GRACE;
+        add(&sleeper, "d").await;
+        assert_eq!(busy.newest().await.unwrap().dataverses().collect::<Vec<_>>(), ["Default", "a", "b", "c", "d"]);
+    }
+}

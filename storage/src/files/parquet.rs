@@ -1,18 +1,18 @@
 //! Parquet: the footer once, then only the column chunks that are asked for, with row groups decoded in parallel.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use arrow::datatypes::{DataType, Field as ArrowField, FieldRef};
+use arrow::datatypes::{DataType, Field as ArrowField, FieldRef, Schema, TimeUnit};
 use bytes::buf::Reader;
 use bytes::{Buf, Bytes};
 use futures::future::try_join_all;
 use futures::{StreamExt, TryStreamExt, stream};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
-use parquet::basic::LogicalType;
+use parquet::basic::{LogicalType, Type as PhysicalType};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, ParquetMetaDataReader};
 use parquet::file::reader::{ChunkReader, Length};
@@ -67,8 +67,7 @@ impl ParquetFile {
     pub async fn open(file: File) -> Result<Arc<Self>> {
         let metadata = read_footer(&file).await;
         let metadata = file.confirm(metadata).await.map_err(|error| file.blame(error))?;
-        let mut leaves = metadata.parquet_schema().columns().iter();
-        let fields = metadata.schema().fields().iter().map(|field| with_logical_types(field, &mut leaves)).collect();
+        let fields = amended_fields(&metadata);
         let rows = metadata.metadata().row_groups().iter().map(|group| group.num_rows() as usize);
         Ok(Arc::new(Self { file, rows: rows.fold(0, usize::saturating_add), metadata, fields }))
     }
@@ -84,11 +83,13 @@ impl ParquetFile {
 
     /// The fields of a file from elsewhere.
     pub fn imported_fields(&self) -> Result<Vec<Field>> {
-        let row = ArrowField::new("row", DataType::Struct(self.fields.clone().into()), false);
-        let Kind::Object(fields) = Type::import(&row).map_err(|error| self.file.blame(error))?.kind else {
-            return Err(Error::internal("a struct was not imported as an object"));
+        let mut names = HashSet::new();
+        let import = |field: &FieldRef| match names.insert(field.name().clone()) {
+            true => Ok(Field { name: field.name().clone(), ty: Type::import(field)? }),
+            false => Err(Error::invalid(format!("it has two columns called `{}`", field.name()))),
         };
-        let mut fields = fields.to_vec();
+        let mut fields =
+            self.fields.iter().map(import).collect::<Result<Vec<_>>>().map_err(|error| self.file.blame(error))?;
         for (root, field) in fields.iter_mut().enumerate() {
             // Most writers call every column optional, whatever it holds.
             let is_plain =
@@ -203,7 +204,12 @@ async fn read_footer(file: &File) -> Result<ArrowReaderMetadata> {
     guarded(|| {
         let metadata = ParquetMetaDataReader::decode_metadata(&footer).map_err(damaged)?;
         check_ranges(&metadata, size)?;
-        ArrowReaderMetadata::try_new(Arc::new(metadata), ArrowReaderOptions::new()).map_err(damaged)
+        let plain = ArrowReaderMetadata::try_new(Arc::new(metadata), ArrowReaderOptions::new()).map_err(damaged)?;
+        if plain.parquet_schema().columns().iter().all(|leaf| leaf.physical_type() != PhysicalType::INT96) {
+            return Ok(plain);
+        }
+        let options = ArrowReaderOptions::new().with_schema(Arc::new(Schema::new(amended_fields(&plain))));
+        ArrowReaderMetadata::try_new(Arc::clone(plain.metadata()), options).map_err(damaged)
     })
 }
 
@@ -220,6 +226,11 @@ fn check_ranges(metadata: &ParquetMetaData, size: u64) -> Result<()> {
     if is_sound { Ok(()) } else { Err(damaged("its footer points outside the file")) }
 }
 
+fn amended_fields(metadata: &ArrowReaderMetadata) -> Vec<FieldRef> {
+    let mut leaves = metadata.parquet_schema().columns().iter();
+    metadata.schema().fields().iter().map(|field| with_logical_types(field, &mut leaves)).collect()
+}
+
 /// Marks uuids and JSON texts as Arrow does. `leaves` has the file's columns from this field's first on.
 fn with_logical_types(field: &FieldRef, leaves: &mut std::slice::Iter<'_, ColumnDescPtr>) -> FieldRef {
     let mut inner = |field| with_logical_types(field, leaves);
@@ -232,7 +243,13 @@ fn with_logical_types(field: &FieldRef, leaves: &mut std::slice::Iter<'_, Column
         DataType::FixedSizeList(item, size) => DataType::FixedSizeList(inner(item), *size),
         DataType::Map(entries, sorted) => DataType::Map(inner(entries), *sorted),
         _ => {
-            let extension = match leaves.next().and_then(|leaf| leaf.logical_type_ref()) {
+            let leaf = leaves.next();
+            let extension = match leaf.and_then(|leaf| leaf.logical_type_ref()) {
+                // As nanoseconds, a date such as 9999-12-31 would silently wrap around.
+                _ if leaf.is_some_and(|leaf| leaf.physical_type() == PhysicalType::INT96) => {
+                    let micros = DataType::Timestamp(TimeUnit::Microsecond, None);
+                    return Arc::new(ArrowField::clone(field).with_data_type(micros));
+                }
                 Some(LogicalType::Uuid) => "arrow.uuid",
                 Some(LogicalType::Json) => "arrow.json",
                 _ => return Arc::clone(field),

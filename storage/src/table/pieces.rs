@@ -82,8 +82,18 @@ impl Pieces {
 
 /// About what a copy of `column` would take.
 pub(crate) fn bytes_of(column: &Column) -> usize {
-    let data = column.values().to_data();
-    data.get_slice_memory_size().unwrap_or_else(|_| data.get_buffer_memory_size())
+    // Arrow's own measure counts all the items of a list that a slice was cut from.
+    fn bytes_in(array: &dyn Array) -> usize {
+        if let Some(lists) = array.as_list_opt::<i32>() {
+            let (first, last) = (lists.offsets()[0] as usize, lists.offsets()[lists.len()] as usize);
+            return 4 * lists.len() + bytes_in(&lists.values().slice(first, last - first));
+        }
+        match array.as_struct_opt() {
+            Some(objects) => objects.columns().iter().map(|child| bytes_in(child)).sum(),
+            None => array.to_data().get_slice_memory_size().unwrap_or_else(|_| array.get_buffer_memory_size()),
+        }
+    }
+    bytes_in(column.values())
 }
 
 /// The greatest number is kept free to mean no row.
