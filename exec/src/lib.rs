@@ -15,8 +15,8 @@ mod measure;
 mod operators;
 mod pipeline;
 pub mod reference;
-mod search;
 mod runs;
+mod search;
 mod window;
 
 pub use aggregate::{Aggregate, AggregateFunction, Fold, Group};

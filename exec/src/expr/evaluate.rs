@@ -127,6 +127,7 @@ impl<'a> Frame<'a> {
             }
             Node::IsIn(tables) => Ok(paths::is_in(&values[0], tables)),
             Node::RowNumber => Ok(paths::row_number(&values[0])),
+            Node::EdgeCost => paths::edge_cost(&values[0], &ty.kind),
             Node::Reverse => paths::reverse(&values[0]),
             Node::Sortable => {
                 let missing = values[0].missing().filter(|_| ty.missable);

@@ -36,6 +36,7 @@ enum Node {
     RowNumber,
     Append,
     Reverse,
+    EdgeCost,
     Sortable,
     Matchable,
     /// Whether the operand is MISSING, and its inverse, which makes the first operand MISSING where the second says.
@@ -152,6 +153,11 @@ impl Expr {
     pub fn reverse(self) -> Self {
         let ty = self.ty.clone();
         Self::folded(Node::Reverse, vec![self], ty)
+    }
+
+    /// The cost of an edge as `ty`, the type of a path's cost. It is an error unless it is a number that is at least 0.
+    pub fn edge_cost(self, ty: Type) -> Self {
+        Self::folded(Node::EdgeCost, vec![self], ty)
     }
 
     /// Columns that Arrow orders and equates as the language does this value: the known values, and where NULL and

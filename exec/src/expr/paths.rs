@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow::array::{AsArray, UInt64Array};
 use arrow::buffer::{BooleanBuffer, OffsetBuffer};
 use arrow::datatypes::{Int64Type, UInt64Type};
-use quiver_model::{Column, Kind, Result, Type};
+use quiver_model::{Column, Error, Kind, Result, Type, Value};
 
 use crate::reference;
 
@@ -51,4 +51,14 @@ pub(super) fn reverse(lists: &Column) -> Result<Column> {
     offsets.windows(2).for_each(|bounds| reversed[bounds[0] as usize..bounds[1] as usize].reverse());
     let items = Column::new(items.kind().clone(), Arc::new(UInt64Array::from(reversed)));
     Column::collections(lists.kind(), offsets, &items)
+}
+
+pub(super) fn edge_cost(costs: &Column, kind: &Kind) -> Result<Column> {
+    let checked = costs.iter().map(|cost| match cost.as_number() {
+        Some(number) if number.to_f64() >= 0.0 => {
+            Ok(if *kind == Kind::Double { Value::Double(number.to_f64()) } else { cost })
+        }
+        _ => Err(Error::invalid(format!("COST must be a number of at least 0, but that of an edge is {cost}"))),
+    });
+    Column::from_values(kind, &checked.collect::<Result<Vec<_>>>()?)
 }

@@ -1,0 +1,102 @@
+//! The typed algebra that the binder writes and the optimizer rewrites.
+//!
+//! A plan is a list of [`Step`]s, read from the top: it starts from one row with no columns, and each step turns the
+//! rows so far into new ones. A subplan starts from the row of the step that holds it, and sees that row's variables.
+//! A row of a dataset, a vertex and an edge are all references; a field is fetched by the expression that needs it.
+
+mod automaton;
+mod display;
+mod expr;
+mod link;
+mod step;
+mod symbols;
+
+use std::sync::Arc;
+
+pub use automaton::{Automaton, Move, Regex, Way};
+pub use display::explain;
+pub use expr::{Expr, Op, Var, VarId, Vars};
+pub use link::{Link, PathLink, Repeats};
+use quiver_model::Type;
+use quiver_storage::Path;
+use quiver_storage::catalog::EntryId;
+pub use step::*;
+pub use symbols::{Symbols, built_in};
+
+/// A query with all that it names. The numbers of variables, tables and constants mean nothing outside it.
+#[derive(Debug, Clone, Hash)]
+pub struct Program {
+    pub symbols: Symbols,
+    /// The uncorrelated subqueries. Each gives exactly one row, and runs once.
+    pub constants: Vec<Relation>,
+    pub root: Relation,
+}
+
+impl Program {
+    pub fn relations(&self) -> impl Iterator<Item = &Relation> {
+        self.constants.iter().chain([&self.root])
+    }
+}
+
+/// Rows, and the item that each of them gives.
+#[derive(Debug, Clone, Hash)]
+pub struct Relation {
+    pub steps: Vec<Step>,
+    pub value: Expr,
+}
+
+impl Relation {
+    /// The variables that it takes from outside.
+    pub fn free_vars(&self) -> Vars {
+        &(&free_vars(&self.steps) | &self.value.vars()) - &defined_vars(&self.steps)
+    }
+
+    pub fn for_each_expr(&self, visit: &mut dyn FnMut(&Expr)) {
+        for_each_step(&self.steps, &mut |step| step.exprs().into_iter().for_each(&mut *visit));
+        visit(&self.value);
+    }
+}
+
+pub type TableId = u32;
+
+/// A dataset, or a label of a graph. Two labels over one dataset are two tables, so their elements always differ.
+#[derive(Debug, Clone, Hash)]
+pub struct Table {
+    pub name: String,
+    pub source: TableSource,
+    /// If the rows are a projection of the source's: each field, and where it is in the source.
+    pub projection: Option<Vec<(String, Path)>>,
+    pub row_type: Type,
+    pub key: Vec<Path>,
+    /// For a table of edges: the tail and the head.
+    pub ends: Option<[EdgeEnd; 2]>,
+}
+
+#[derive(Debug, Clone, Hash)]
+pub enum TableSource {
+    Dataset(EntryId),
+    Files(String),
+    /// The body of a label. It is run once and cached.
+    Body(Arc<crate::query::Plan>),
+    /// Rows that a join needs again and again. They are kept for one run.
+    Temporary(Relation),
+}
+
+#[derive(Debug, Clone, Hash)]
+pub struct EdgeEnd {
+    pub vertices: TableId,
+    pub key: Vec<Path>,
+}
+
+impl Table {
+    pub fn new(name: String, source: TableSource, row_type: Type) -> Self {
+        Self { name, source, projection: None, row_type, key: Vec::new(), ends: None }
+    }
+
+    /// Where a field of this table's rows is in the source's. `None` if the projection lacks it.
+    pub fn stored_path(&self, path: &[String]) -> Option<Path> {
+        let Some(projection) = &self.projection else { return Some(path.to_vec()) };
+        let (name, rest) = path.split_first()?;
+        projection.iter().find(|(field, _)| field == name).map(|(_, stored)| [stored, rest].concat())
+    }
+}

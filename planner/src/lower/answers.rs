@@ -1,0 +1,64 @@
+//! Answers the optimizer's questions about the data. What needs evaluating runs as a small query.
+
+use futures::TryStreamExt;
+use quiver_exec::reference;
+use quiver_model::{Kind, Result, Type, Value};
+
+use super::Lowerer;
+use crate::algebra::{Aggregate, Expr, Relation, Step, Var};
+use crate::optimize::Question;
+
+const SAMPLE_ROWS: u64 = 1000;
+
+impl Lowerer<'_> {
+    pub async fn answer(&self, question: &Question) -> Result<Option<f64>> {
+        let truth = |holds: bool| Some(f64::from(u8::from(holds)));
+        let table_of = |table: &u32| self.program.symbols.table(*table);
+        Ok(match question {
+            Question::Rows(table) => Some(self.snapshot(*table).await?.live_count().into()),
+            Question::DistinctValues(table, path) => match table_of(table).stored_path(path) {
+                Some(stored) => Some(self.snapshot(*table).await?.distinct_count(&stored).await? as f64),
+                None => None,
+            },
+            Question::ParameterLength(parameter) => {
+                self.run.session.parameter(parameter).ok().and_then(Value::as_items).map(|items| items.len() as f64)
+            }
+            Question::HasUniqueKeys(table) => truth(
+                self.key_index(*table, &table_of(table).key).await?.is_some_and(|index| index.is_unique_and_known()),
+            ),
+            Question::IsAcyclic(edges) => {
+                truth(self.adjacency(*edges, false).await?.is_none_or(|edges| edges.is_acyclic()))
+            }
+            Question::Selectivity(var, test) => self.selectivity(var, test).await?,
+            Question::AllPass(var, test) => {
+                let fails = self.program.symbols.call("not", [self.program.symbols.is_true(test.clone())])?;
+                truth(self.count(Step::Scan(var.clone()), fails).await == Some(0.0))
+            }
+        })
+    }
+
+    async fn selectivity(&self, var: &Var, test: &Expr) -> Result<Option<f64>> {
+        let mut sample = Vec::new();
+        for table in var.tables() {
+            let rows = u64::from(self.snapshot(*table).await?.len());
+            let size = rows.min(SAMPLE_ROWS);
+            // One row from each equal stretch, at a place that follows no period of the data.
+            let picks = (0..size).map(|pick| pick * rows / size + pick.wrapping_mul(0x9E37_79B9) % (rows / size));
+            sample.extend(picks.map(|row| Value::BigInt(reference::new(*table, row as u32).cast_signed())));
+        }
+        let size = sample.len().max(1) as f64;
+        let collection = Expr::typed_literal(Value::Array(sample), Type::known(Kind::array(var.ty.clone())));
+        let passed = self.count(Step::Unnest { collection, item: var.clone(), position: None }, test.clone()).await;
+        Ok(passed.map(|passed| passed.max(0.5) / size))
+    }
+
+    /// How many of `rows` pass `test`. `None` if that fails: the query itself may never meet the row that does.
+    async fn count(&self, rows: Step, test: Expr) -> Option<f64> {
+        let count = Var { id: u32::MAX, ty: Type::known(Kind::BigInt) };
+        let aggregate =
+            Step::Aggregate { keys: Vec::new(), aggregates: vec![(count.clone(), Aggregate::count_rows())] };
+        let relation = Relation { steps: vec![rows, Step::Filter(test), aggregate], value: count.expr() };
+        let counts = self.stream(&relation).await.ok()?.try_next().await.ok()??;
+        counts.value(0).as_integer().map(|count| count as f64)
+    }
+}

@@ -1,0 +1,89 @@
+//! From the algebra's expressions to the executor's.
+
+use futures::future::{BoxFuture, try_join_all};
+use futures::{FutureExt, TryStreamExt};
+use quiver_exec::{self as exec, Sources};
+use quiver_model::{Column, Error, Kind, Result};
+
+use super::Lowerer;
+use super::layout::Layout;
+use crate::algebra::{Expr, Op, TableId};
+use crate::bind::Goal;
+
+impl Lowerer<'_> {
+    pub(super) async fn exprs<'e>(
+        &self,
+        exprs: impl IntoIterator<Item = &'e Expr>,
+        layout: &Layout,
+    ) -> Result<Vec<exec::Expr>> {
+        let lowered: Vec<_> = exprs.into_iter().map(|expr| self.expr(expr, layout)).collect();
+        // Together, so that the columns that a cold query needs load side by side.
+        try_join_all(lowered).await
+    }
+
+    pub(super) async fn optional(&self, expr: Option<&Expr>, layout: &Layout) -> Result<Option<exec::Expr>> {
+        Ok(self.exprs(expr, layout).await?.pop())
+    }
+
+    pub(super) fn expr<'s>(&'s self, expr: &'s Expr, layout: &'s Layout) -> BoxFuture<'s, Result<exec::Expr>> {
+        async move {
+            let ty = expr.ty.clone();
+            let constant = |value: Column| exec::Expr::constant(value, expr.ty.clone());
+            let mut operands = self.exprs(expr.operands.iter(), layout).await?;
+            let mut last = || operands.pop().ok_or_else(|| Error::internal("an expression lacks an operand"));
+            Ok(match &expr.op {
+                Op::Var(id) => layout.read(*id)?,
+                Op::Literal(value) => constant(Column::from_values(&ty.kind, [value.as_ref()])?),
+                Op::Parameter(parameter) => match &self.run.given_rows {
+                    Some(rows) if *parameter == Goal::GIVEN_ROWS => constant(rows.clone()),
+                    _ => constant(Column::from_values(&ty.kind, [self.run.session.parameter(parameter)?])?),
+                },
+                Op::Constant(index) => constant(self.constant(*index).await?),
+                Op::Call(function, place) => exec::Expr::call(function, operands, &self.run.functions, *place)?,
+                Op::Field(name) => last()?.field(name),
+                Op::Object => exec::Expr::object(operands, ty),
+                Op::Collection => exec::Expr::collection(operands, ty),
+                Op::Case => exec::Expr::case(operands, ty),
+                Op::Cast => last()?.cast(&ty),
+                Op::Fetch(path) => {
+                    let mut tables = Vec::new();
+                    referenced_tables(&expr.operands[0].ty.kind, &mut tables);
+                    let sources = tables
+                        .into_iter()
+                        .map(|table| async move { Ok::<_, Error>((table, self.source(table, path).await?)) });
+                    let references = last()?;
+                    references.fetch(Sources(try_join_all(sources).await?), ty)
+                }
+                Op::Differ => last()?.differ(last()?),
+                Op::IsIn(tables) => last()?.is_in(tables.clone()),
+                Op::RowNumber => last()?.row_number(),
+                Op::Append => {
+                    let item = last()?;
+                    last()?.append(item, ty)
+                }
+                Op::Reverse => last()?.reverse(),
+                Op::EdgeCost => last()?.edge_cost(ty),
+            }
+            .cast(&expr.ty))
+        }
+        .boxed()
+    }
+
+    async fn constant(&self, index: usize) -> Result<Column> {
+        let evaluate = || async {
+            let relation = &self.program.constants[index];
+            let rows: Vec<Column> = self.stream(relation).await?.try_collect().await?;
+            Column::concat(&relation.value.ty.kind, &rows)
+        };
+        self.constants[index].get_or_try_init(evaluate).await.cloned()
+    }
+}
+
+fn referenced_tables(kind: &Kind, tables: &mut Vec<TableId>) {
+    match kind {
+        Kind::Reference(own) => tables.extend(own.iter()),
+        Kind::Array(item) | Kind::Multiset(item) => referenced_tables(&item.kind, tables),
+        Kind::Object(fields) => fields.iter().for_each(|field| referenced_tables(&field.ty.kind, tables)),
+        _ => {}
+    }
+}

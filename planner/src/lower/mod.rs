@@ -1,0 +1,83 @@
+//! Builds the executor's pipeline for one run of an optimised program.
+//!
+//! This is where snapshots, columns, indexes and the values of parameters and constants come in. Each stage carries
+//! on only the variables that a later one reads.
+
+mod answers;
+mod expr;
+mod layout;
+mod link;
+mod step;
+mod tables;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use futures::stream::BoxStream;
+use layout::Layout;
+use parking_lot::Mutex;
+use quiver_exec::{Metrics, Pipeline, Project, Scope};
+use quiver_model::{Column, Result};
+use quiver_storage::{Fingerprint, Table as Snapshot};
+use tokio::sync::OnceCell;
+
+use crate::Session;
+use crate::algebra::{Program, Relation, Step};
+
+/// What is fixed for one execution of a statement.
+#[derive(Clone)]
+pub struct Run {
+    pub session: Session,
+    pub functions: Arc<quiver_functions::Context>,
+    /// The rows that `RETURNING` is over, as one array.
+    pub given_rows: Option<Column>,
+    /// Each dataset is read once, so that a statement sees one snapshot of it.
+    snapshots: Arc<Mutex<std::collections::BTreeMap<crate::bind::Origin, Arc<Snapshot>>>>,
+    /// Likewise each body, which may not be cached and may differ each time that it runs.
+    bodies: Arc<Mutex<HashMap<Fingerprint, Arc<Snapshot>>>>,
+}
+
+impl Run {
+    pub fn new(session: &Session) -> Self {
+        let since_1970 = std::time::SystemTime::now().duration_since(std::time::UNIX_EPOCH).unwrap_or_default();
+        let functions = Arc::new(quiver_functions::Context { now: since_1970.as_nanos().cast_signed() });
+        Self {
+            session: session.clone(),
+            functions,
+            given_rows: None,
+            snapshots: Arc::default(),
+            bodies: Arc::default(),
+        }
+    }
+}
+
+/// The metrics of each step, by its address in the program.
+pub type Analysis = Mutex<HashMap<usize, Arc<Metrics>>>;
+
+pub fn address(step: &Step) -> usize {
+    std::ptr::from_ref(step).addr()
+}
+
+pub struct Lowerer<'a> {
+    run: &'a Run,
+    program: &'a Program,
+    analysis: Option<&'a Analysis>,
+    tables: Vec<OnceCell<Arc<Snapshot>>>,
+    constants: Vec<OnceCell<Column>>,
+}
+
+impl<'a> Lowerer<'a> {
+    pub fn new(run: &'a Run, program: &'a Program, analysis: Option<&'a Analysis>) -> Self {
+        let tables = program.symbols.tables.iter().map(|_| OnceCell::new()).collect();
+        Self { run, program, analysis, tables, constants: program.constants.iter().map(|_| OnceCell::new()).collect() }
+    }
+
+    /// The items of a relation of this program.
+    pub async fn stream(&self, relation: &Relation) -> Result<BoxStream<'static, Result<Column>>> {
+        let mut layout = Layout::default();
+        let mut pipeline: Pipeline = self.steps(&relation.steps, &mut layout, &relation.value.vars()).await?;
+        pipeline.push(Project { carry: Default::default(), values: vec![self.expr(&relation.value, &layout).await?] });
+        let storage = &self.run.session.storage;
+        pipeline.run(relation.value.ty.clone(), &Scope::new(storage.runtime(), storage.memory_budget()))
+    }
+}

@@ -1,0 +1,277 @@
+//! From steps to stages.
+
+use std::sync::Arc;
+
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use quiver_exec::{self as exec, ApplyKind, FrameBound, JoinSide, Measured, Pipeline, Project, WindowFrame};
+use quiver_model::Result;
+
+use super::layout::Layout;
+use super::{Lowerer, address};
+use crate::algebra::{Aggregate, Expr, Pace, Recurse, SortKey, Step, Var, Vars, Window, visible_vars};
+
+impl Lowerer<'_> {
+    /// Leaves `layout` as that of the pipeline's output, which has at least the `read_after` that it can have.
+    pub(super) fn steps<'s>(
+        &'s self,
+        steps: &'s [Step],
+        layout: &'s mut Layout,
+        read_after: &'s Vars,
+    ) -> BoxFuture<'s, Result<Pipeline>> {
+        async move {
+            let mut live = vec![read_after.clone()];
+            for step in steps.iter().skip(1).rev() {
+                live.push(&live[live.len() - 1] | &step.free_vars());
+            }
+            let (mut pipeline, mut rest) = (Pipeline::default(), steps);
+            while let Some(first) = rest.first() {
+                // Filters in a row are one stage, which copies the surviving rows once.
+                let filters = rest.iter().take_while(|step| matches!(step, Step::Filter(_)) && self.analysis.is_none());
+                let (own, later) = rest.split_at(filters.count().max(1));
+                let mut stages = Pipeline::default();
+                self.step(own, later.first(), layout, &live[later.len()], &mut stages).await?;
+                match self.analysis {
+                    Some(analysis) => pipeline.push(Measured {
+                        stages,
+                        metrics: Arc::clone(analysis.lock().entry(address(first)).or_default()),
+                    }),
+                    None => pipeline.append(stages),
+                }
+                rest = later;
+            }
+            Ok(pipeline)
+        }
+        .boxed()
+    }
+
+    /// Steps whose output is exactly `values`, after the tag.
+    pub(super) async fn steps_giving(&self, steps: &[Step], mut layout: Layout, values: &[Expr]) -> Result<Pipeline> {
+        let read = values.iter().flat_map(Expr::vars).collect();
+        let mut pipeline = self.steps(steps, &mut layout, &read).await?;
+        let values = self.exprs(values, &layout).await?;
+        pipeline.push(Project { carry: layout.carry(&Vars::new()), values });
+        Ok(pipeline)
+    }
+
+    async fn step(
+        &self,
+        own: &[Step],
+        next: Option<&Step>,
+        layout: &mut Layout,
+        live: &Vars,
+        stages: &mut Pipeline,
+    ) -> Result<()> {
+        match &own[0] {
+            Step::Scan(var) => {
+                let mut tables = Vec::new();
+                for table in var.tables() {
+                    tables.push((*table, Arc::clone(self.snapshot(*table).await?)));
+                }
+                stages.push(exec::ShardScan { carry: layout.carry(live), tables });
+                layout.add([var]);
+            }
+            Step::Lookup { var, keys } => {
+                let (table, (paths, keys)): (_, (Vec<_>, Vec<_>)) = (var.tables()[0], keys.iter().cloned().unzip());
+                let keys = self.exprs(&keys, layout).await?;
+                match self.key_index(table, &paths).await? {
+                    Some(index) => stages.push(exec::Lookup { carry: layout.carry(live), table, index, keys }),
+                    None => stages.push(exec::ShardScan { carry: layout.carry(live), tables: Vec::new() }),
+                }
+                layout.add([var]);
+            }
+            Step::Let { var, value } => {
+                let values = vec![self.expr(value, layout).await?.cast(&var.ty)];
+                stages.push(Project { carry: layout.carry(live), values });
+                layout.add([var]);
+            }
+            Step::Filter(_) => {
+                let tests = self.exprs(own.iter().flat_map(Step::exprs).collect::<Vec<_>>(), layout).await?;
+                stages.push(exec::Filter { carry: layout.carry(live), tests });
+            }
+            Step::Unnest { collection, item, position } => {
+                let collection = self.expr(collection, layout).await?;
+                stages.push(exec::Unnest { carry: layout.carry(live), collection, with_position: position.is_some() });
+                layout.add([item].into_iter().chain(position));
+            }
+            step @ (Step::Apply(_) | Step::Optional { .. } | Step::Exists { .. }) => {
+                stages.push(self.apply(step, layout, live).await?)
+            }
+            Step::HashJoin { steps, keys, builds_input } => {
+                stages.push(self.hash_join(steps, keys, *builds_input, layout, live).await?)
+            }
+            Step::Union { branches, vars } => {
+                let mut lowered = Vec::new();
+                for (steps, values) in branches {
+                    lowered.push(self.steps_giving(steps, layout.restarted(), values).await?);
+                }
+                stages.push(exec::Union { branches: lowered });
+                *layout = layout.restarted();
+                layout.add(vars);
+            }
+            Step::Aggregate { keys, aggregates } => self.aggregate(keys, aggregates, layout, stages).await?,
+            Step::Window(window) => stages.push(self.window(window, layout, live).await?),
+            Step::Sort(keys) => {
+                let keys = self.sort_keys(keys, layout).await?;
+                let rows_needed = match next {
+                    Some(Step::Limit { count, offset }) => self.limit(count, offset, layout).await?.rows_needed(),
+                    _ => None,
+                };
+                stages.push(exec::Sort { carry: layout.carry(live), keys, rows_needed });
+            }
+            Step::Limit { count, offset } => stages.push(self.limit(count, offset, layout).await?),
+            Step::Link(link) => self.link(link, layout, live, stages).await?,
+            Step::Expand(expand) => stages.push(self.expand(expand, layout, live).await?),
+            Step::Recurse(recurse) => self.recurse(recurse, layout, live, stages).await?,
+            Step::Spread { rows_per_piece } => {
+                stages.push(exec::Spread { partitions: crate::query::cores(), rows_per_piece: *rows_per_piece })
+            }
+        }
+        Ok(())
+    }
+
+    /// The values that a subplan takes from the rows that it runs on, and the layout that it starts with.
+    pub(super) fn arguments(&self, vars: &Vars, layout: &Layout) -> Result<(Vec<exec::Expr>, Layout)> {
+        let outer = vars.iter().map(|id| layout.var(*id).cloned()).collect::<Result<_>>()?;
+        Ok((vars.iter().map(|id| layout.read(*id)).collect::<Result<_>>()?, Layout::over(outer)))
+    }
+
+    async fn apply(&self, step: &Step, layout: &mut Layout, live: &Vars) -> Result<exec::Apply> {
+        let (kind, results): (_, Vec<(Var, Expr)>) = match step {
+            Step::Optional { results, .. } => (
+                ApplyKind::Left,
+                results.iter().map(|(var, value)| (var.clone(), value.clone().cast(&var.ty))).collect(),
+            ),
+            Step::Apply(steps) => {
+                let read = visible_vars(steps).into_iter().filter(|var| live.contains(&var.id));
+                (ApplyKind::Inner, read.map(|var| (var.clone(), var.expr())).collect())
+            }
+            _ => (ApplyKind::Exists, Vec::new()),
+        };
+        let (vars, values): (Vec<_>, Vec<_>) = results.into_iter().unzip();
+        let (arguments, inner) = self.arguments(&step.free_vars(), layout)?;
+        let subplan = self.steps_giving(step.subplans()[0], inner, &values).await?;
+        let carry = layout.carry(live);
+        layout.add(if kind == ApplyKind::Exists { step.own_vars() } else { vars.iter().collect() });
+        Ok(exec::Apply { carry, kind, arguments, subplan, results: vars.into_iter().map(|var| var.ty).collect() })
+    }
+
+    async fn hash_join(
+        &self,
+        steps: &[Step],
+        keys: &[(Expr, Expr)],
+        builds_input: bool,
+        layout: &mut Layout,
+        live: &Vars,
+    ) -> Result<exec::HashJoin> {
+        let (own_keys, other_keys): (Vec<_>, Vec<_>) = keys.iter().cloned().unzip();
+        let (mut other, mut read) = (Layout::default(), live.clone());
+        other_keys.iter().for_each(|key| key.add_vars_to(&mut read));
+        let other_rows = self.steps(steps, &mut other, &read).await?;
+        let (own_keys, other_keys) = (self.exprs(&own_keys, layout).await?, self.exprs(&other_keys, &other).await?);
+        let (input, other_side) = (
+            JoinSide { carry: layout.carry(live), keys: own_keys },
+            JoinSide { carry: other.carry(live), keys: other_keys },
+        );
+        layout.add(other.columns());
+        Ok(exec::HashJoin { input, other: other_side, other_rows, builds_input })
+    }
+
+    async fn aggregate(
+        &self,
+        keys: &[(Var, Expr)],
+        aggregates: &[(Var, Aggregate)],
+        layout: &mut Layout,
+        stages: &mut Pipeline,
+    ) -> Result<()> {
+        let (mut lowered, mut key_values) = (Vec::new(), Vec::new());
+        for (_, Aggregate { function, argument, filter, .. }) in aggregates {
+            let (argument, filter) =
+                (self.expr(argument, layout).await?, self.optional(filter.as_ref(), layout).await?);
+            lowered.push(exec::Aggregate { function: *function, argument, filter });
+        }
+        for (var, key) in keys {
+            key_values.push(self.expr(key, layout).await?.cast(&var.ty));
+        }
+        if keys.is_empty() {
+            stages.push(exec::Fold { aggregates: lowered });
+        } else {
+            stages.push(exec::Group { keys: key_values, aggregates: lowered });
+        }
+        *layout = layout.restarted();
+        layout.add(keys.iter().map(|(var, _)| var).chain(aggregates.iter().map(|(var, _)| var)));
+        Ok(())
+    }
+
+    async fn sort_keys(&self, keys: &[SortKey], layout: &Layout) -> Result<Vec<exec::SortKey>> {
+        let mut lowered = Vec::new();
+        for SortKey { value, descending, unknowns_first } in keys {
+            lowered.push(exec::SortKey {
+                value: self.expr(value, layout).await?,
+                descending: *descending,
+                unknowns_first: *unknowns_first,
+            });
+        }
+        Ok(lowered)
+    }
+
+    async fn limit(&self, count: &Option<Expr>, offset: &Option<Expr>, layout: &Layout) -> Result<exec::Limit> {
+        let outer = layout.restarted();
+        Ok(exec::Limit {
+            count: self.optional(count.as_ref(), &outer).await?,
+            offset: self.optional(offset.as_ref(), &outer).await?,
+        })
+    }
+
+    async fn window(&self, window: &Window, layout: &mut Layout, live: &Vars) -> Result<exec::Window> {
+        let mut calls = Vec::new();
+        for (_, call) in &window.calls {
+            let WindowFrame { unit, start, end, exclusion } = &call.frame;
+            let (start, end) = (self.bound(start, layout).await?, self.bound(end, layout).await?);
+            let frame = WindowFrame { unit: *unit, start, end, exclusion: *exclusion };
+            calls.push(exec::WindowCall {
+                function: call.function,
+                arguments: self.exprs(&call.arguments, layout).await?,
+                frame,
+            });
+        }
+        let (partition, order) =
+            (self.exprs(&window.partition, layout).await?, self.sort_keys(&window.order, layout).await?);
+        let carry = layout.carry(live);
+        layout.add(window.calls.iter().map(|(var, _)| var));
+        Ok(exec::Window { carry, partition, order, calls })
+    }
+
+    async fn bound(&self, bound: &FrameBound<Expr>, layout: &Layout) -> Result<FrameBound<exec::Expr>> {
+        Ok(match bound {
+            FrameBound::UnboundedPreceding => FrameBound::UnboundedPreceding,
+            FrameBound::Preceding(offset) => FrameBound::Preceding(self.expr(offset, layout).await?),
+            FrameBound::CurrentRow => FrameBound::CurrentRow,
+            FrameBound::Following(offset) => FrameBound::Following(self.expr(offset, layout).await?),
+            FrameBound::UnboundedFollowing => FrameBound::UnboundedFollowing,
+        })
+    }
+
+    async fn recurse(&self, recurse: &Recurse, layout: &mut Layout, live: &Vars, stages: &mut Pipeline) -> Result<()> {
+        let (firsts, nexts): (Vec<_>, Vec<_>) =
+            recurse.state.iter().map(|state| (state.first.clone(), state.next.clone())).unzip();
+        let mut read = live | &crate::algebra::free_vars(&recurse.step);
+        nexts.iter().chain(&recurse.onward).for_each(|expr| expr.add_vars_to(&mut read));
+        let values = self.exprs(&firsts, layout).await?;
+        stages.push(Project { carry: layout.carry(&read), values });
+        let columns: Vec<Expr> = layout.columns().iter().map(Var::expr).chain(nexts).collect();
+        layout.add(recurse.state.iter().map(|state| &state.var));
+
+        let step = self.steps_giving(&recurse.step, layout.clone(), &columns).await?;
+        let onward = self.exprs(&recurse.onward, layout).await?;
+        match recurse.pace {
+            Pace::Free => stages.push(exec::FixedPoint { step, onward, distinct: None, stable_keys: 0 }),
+            Pace::Distinct { split_by } => {
+                let keys = recurse.state.iter().map(|state| layout.read(state.var.id)).collect::<Result<_>>()?;
+                stages.push(exec::FixedPoint { step, onward, distinct: Some(keys), stable_keys: split_by });
+            }
+            Pace::Rounds => stages.push(exec::Rounds { step, onward }),
+        }
+        Ok(())
+    }
+}

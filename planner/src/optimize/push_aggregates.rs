@@ -1,0 +1,192 @@
+//! Does a recursion's later grouping in each of its steps, so that paths are counted without being listed.
+//!
+//! Rows with the same state have the same future. `distinct-recursion` keeps one of them where nothing later can tell
+//! how many there were. `aggregate-recursion` merges them level by level, which is right for a column that is only
+//! summed and that each step only scales, and for one of which only an extreme is asked and that each step only shifts.
+//! `split-recursion` runs a `UNION` one value of its unchanging columns at a time, as rows that differ there never meet.
+
+use quiver_exec::AggregateFunction::{self, Count, Max, Min, Sum};
+use quiver_model::{Kind, Result, Type, key};
+
+use super::{Optimizer, Rule};
+use crate::algebra::{Aggregate, Expr, Pace, Recurse, State, Step, Var, Vars, free_vars, map_exprs, visible_vars};
+
+impl Optimizer<'_> {
+    pub(super) fn push_aggregates(&mut self, steps: &mut Vec<Step>) -> Result<()> {
+        steps.iter_mut().flat_map(Step::subplans_mut).try_for_each(|inner| self.push_aggregates(inner))?;
+        for position in 0..steps.len() {
+            let (before, after) = steps.split_at_mut(position);
+            let Some((Step::Recurse(recurse), after)) = after.split_first_mut() else { continue };
+            let grouping = after.iter().position(|step| step.is_barrier() || step.is_volatile());
+            let is_mergeable = recurse.pace == Pace::Free && !Step::Recurse(recurse.clone()).is_volatile();
+            if let Some(end) = grouping.filter(|_| is_mergeable && self.branches_out(recurse))
+                && let Some(counts) = self.merge_states(recurse, &visible_vars(before), &mut after[..=end])?
+            {
+                steps.splice(position + end + 2..position + end + 2, counts);
+            }
+            let start_rows = self.estimate(&steps[..position]).rows;
+            if let Step::Recurse(recurse) = &mut steps[position] {
+                self.split(recurse, start_rows);
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether rows can meet again often enough to pay for finding that out.
+    fn branches_out(&self, recurse: &Recurse) -> bool {
+        let carries_path =
+            recurse.state.iter().any(|state| !key::is_own_key(&state.var.ty.kind) && !state.var.ty.kind.is_number());
+        !carries_path && self.estimate(&recurse.step).rows > 1.1
+    }
+
+    fn split(&self, recurse: &mut Recurse, start_rows: f64) {
+        let varies = |state: &State| state.is_stable() && !state.first.vars().is_empty();
+        let stable = recurse.state.iter().filter(|state| varies(state)).count();
+        if recurse.pace == (Pace::Distinct { split_by: 0 })
+            && stable > 0
+            && start_rows > 1000.0
+            && self.fire(Rule::SplitRecursion)
+        {
+            recurse.state.sort_by_key(|state| !varies(state));
+            recurse.pace = Pace::Distinct { split_by: stable };
+        }
+    }
+
+    /// `after` ends in the barrier. On success gives the steps to put after that.
+    fn merge_states(
+        &mut self,
+        recurse: &mut Recurse,
+        earlier: &[Var],
+        after: &mut [Step],
+    ) -> Result<Option<Vec<Step>>> {
+        let Some((Step::Aggregate { keys, aggregates }, between)) = after.split_last() else { return Ok(None) };
+        let mut read = &free_vars(between) | &free_vars(&recurse.step);
+        keys.iter().map(|(_, key)| key).chain(&recurse.onward).for_each(|expr| expr.add_vars_to(&mut read));
+        let mut measures: Vec<(Var, AggregateFunction)> = Vec::new();
+        for (_, aggregate) in aggregates {
+            match recurse.state.iter().find(|state| is_measure(state, aggregate, recurse)) {
+                Some(state) if !read.contains(&state.var.id) => measures.push((state.var.clone(), aggregate.function)),
+                _ if aggregate.ignores_repeats || *aggregate == Aggregate::count_rows() => {}
+                _ => return Ok(None),
+            }
+        }
+        let is_read_otherwise = |(var, function): &(Var, AggregateFunction)| {
+            let readers = aggregates
+                .iter()
+                .map(|(_, it)| it)
+                .filter(|it| [&it.argument].into_iter().chain(&it.filter).any(|expr| expr.vars().contains(&var.id)));
+            readers.into_iter().any(|reader| reader.function != *function || reader.argument != var.expr())
+        };
+        let counts_rows = aggregates.iter().any(|(_, aggregate)| *aggregate == Aggregate::count_rows());
+        let rule = if measures.is_empty() && !counts_rows { Rule::DistinctRecursion } else { Rule::AggregateRecursion };
+        // Equal numbers of different types would be merged, though a step can tell them apart.
+        let has_exact_keys = recurse.state.iter().all(|state| state.var.ty.kind != Kind::Any);
+        if measures.iter().any(is_read_otherwise)
+            || !has_exact_keys
+            || !self.carry_as_state(recurse, earlier, after, rule)
+        {
+            return Ok(None);
+        }
+        if rule == Rule::DistinctRecursion {
+            recurse.pace = Pace::Distinct { split_by: 0 };
+            return Ok(Some(Vec::new()));
+        }
+        let mut counts = Vec::new();
+        if let (true, Some(Step::Aggregate { aggregates, .. })) = (counts_rows, after.last_mut()) {
+            let paths = self.symbols.var("paths", Type::known(Kind::BigInt));
+            recurse.state.push(State { var: paths.clone(), first: Expr::literal(1), next: paths.expr() });
+            for (var, aggregate) in
+                aggregates.iter_mut().filter(|(_, aggregate)| aggregate.function == Count && !aggregate.ignores_repeats)
+            {
+                *aggregate = Aggregate::new(Sum, paths.expr());
+                let total = self.symbols.var("total", aggregate.return_type());
+                let value = self.symbols.call("if_null", [total.expr(), Expr::literal(0)])?.cast(&var.ty);
+                counts.push(Step::Let { var: std::mem::replace(var, total), value });
+            }
+            measures.push((paths, Sum));
+        }
+        self.group_each_level(recurse, &measures);
+        Ok(Some(counts))
+    }
+
+    /// Makes the columns that pass through the loop part of its state, if `rule` is on and they can be compared.
+    fn carry_as_state(&mut self, recurse: &mut Recurse, earlier: &[Var], after: &mut [Step], rule: Rule) -> bool {
+        let mut read: Vars = &free_vars(after) | &free_vars(&recurse.step);
+        recurse
+            .state
+            .iter()
+            .map(|state| &state.next)
+            .chain(&recurse.onward)
+            .for_each(|expr| expr.add_vars_to(&mut read));
+        let carried: Vec<&Var> = earlier.iter().filter(|var| read.contains(&var.id)).collect();
+        if !carried.iter().all(|var| key::is_own_key(&var.ty.kind)) || !self.fire(rule) {
+            return false;
+        }
+        for var in carried {
+            let copy = self.symbols.var(&self.symbols.names[var.id as usize].clone(), var.ty.clone());
+            let renamed = [(var.clone(), copy.expr())];
+            for steps in [&mut *after, &mut recurse.step] {
+                map_exprs(steps, &mut |expr| expr.substitute(&renamed));
+                rename_ends(steps, var, &copy);
+            }
+            let own = recurse.state.iter_mut().map(|state| &mut state.next).chain(&mut recurse.onward);
+            own.for_each(|expr| *expr = expr.substitute(&renamed));
+            recurse.state.push(State { first: var.expr(), next: copy.expr(), var: copy });
+        }
+        true
+    }
+
+    fn group_each_level(&mut self, recurse: &mut Recurse, measures: &[(Var, AggregateFunction)]) {
+        let (mut keys, mut aggregates) = (Vec::new(), Vec::new());
+        for State { var, next, .. } in &mut recurse.state {
+            let name = self.symbols.names[var.id as usize].clone();
+            let merged = match measures.iter().find(|(measure, _)| measure == var) {
+                Some((_, function)) => {
+                    let aggregate = Aggregate::new(*function, next.clone());
+                    let merged = self.symbols.var(&name, aggregate.return_type());
+                    aggregates.push((merged.clone(), aggregate));
+                    merged
+                }
+                None => {
+                    keys.push((self.symbols.var(&name, var.ty.clone()), next.clone()));
+                    keys[keys.len() - 1].0.clone()
+                }
+            };
+            *next = merged.expr().cast(&var.ty);
+        }
+        // Without a key there would be a next level even after an empty one.
+        if keys.is_empty() {
+            keys.push((self.symbols.var("", Type::known(Kind::Boolean)), Expr::literal(true)));
+        }
+        recurse.step.push(Step::Aggregate { keys, aggregates });
+        recurse.pace = Pace::Rounds;
+    }
+}
+
+fn rename_ends(steps: &mut [Step], from: &Var, to: &Var) {
+    for step in steps {
+        if let Step::Link(link) = step {
+            [&mut link.tail, &mut link.head].into_iter().filter(|end| **end == *from).for_each(|end| *end = to.clone());
+        }
+        step.subplans_mut().into_iter().for_each(|inner| rename_ends(inner, from, to));
+    }
+}
+
+/// Whether `aggregate` of a state's column can be taken before a step as well as after it.
+fn is_measure(state: &State, aggregate: &Aggregate, recurse: &Recurse) -> bool {
+    let own = state.var.expr();
+    let operator = match aggregate.function {
+        Sum => "*",
+        Min | Max => "+",
+        _ => return false,
+    };
+    let mentions = |expr: &Expr| expr.vars().contains(&state.var.id);
+    let next = state.next.without_casts();
+    let commutes = *next == own
+        || matches!(next.as_call(operator), Some([left, right]) if (*left == own && !mentions(right)) || (*right == own && !mentions(left)));
+    commutes
+        && aggregate.argument == own
+        && aggregate.filter.is_none()
+        && matches!(state.var.ty.kind, Kind::BigInt | Kind::Double)
+        && !recurse.state.iter().any(|other| other.var != state.var && mentions(&other.next))
+}
