@@ -1,0 +1,4 @@
+//! Tests of the whole engine, through its public interface.
+
+mod exactness;
+mod support;
