@@ -1,0 +1,1 @@
+"""Quiver's benchmarks. docs/benchmarks.md describes them."""

@@ -1,0 +1,1 @@
+"""Benchmarks of single mechanisms, each with a target."""
