@@ -1,0 +1,1 @@
+"""The race of Quiver against DuckDB and Ladybug."""
