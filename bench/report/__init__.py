@@ -1,0 +1,1 @@
+"""Turns the JSON results into the tables and the chart of docs/benchmarks.md."""

@@ -1,0 +1,52 @@
+"""Write the results of bench/run between the markers of a page, and the chart beside it."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+
+from bench.folders import PROJECT
+
+from .chart import chart
+from .races import Race, groups
+from .tables import micro_section, race_section
+
+
+def replace_section(page: str, name: str, body: str) -> str:
+    begin, end = f"<!-- begin {name} -->", f"<!-- end {name} -->"
+    before, _, rest = page.partition(begin)
+    _, found, after = rest.partition(end)
+    if not found:
+        raise ValueError(f"the page has no {begin} followed by {end}")
+    return f"{before}{begin}\n\n{body}\n\n{end}{after}"
+
+
+def write(results: Path, page_path: Path) -> None:
+    """A section whose results are absent stays as it is."""
+    race_paths = (results / f"{workload}.json" for workload in ("snb", "shapes"))
+    races = [Race.read(path) for path in race_paths if path.exists()]
+    micro_path, chart_path = results / "micro.json", page_path.with_suffix(".svg")
+    if not races and not micro_path.exists():
+        raise ValueError(f"{results} has no snb.json, shapes.json or micro.json")
+    page = page_path.read_text(encoding="utf-8")
+    if micro_path.exists():
+        page = replace_section(page, "micro", micro_section(json.loads(micro_path.read_text())))
+    if races:
+        page = replace_section(page, "race", race_section(races, chart_path.name))
+        chart_path.write_text(chart(groups(races)), encoding="utf-8")
+    page_path.write_text(page, encoding="utf-8")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python3 -m bench.report", description=__doc__)
+    parser.add_argument("results", type=Path, metavar="DIR", help="where bench/run wrote its JSON")
+    parser.add_argument("--page", type=Path, default=PROJECT / "docs" / "benchmarks.md")
+    args = parser.parse_args()
+    try:
+        write(args.results, args.page)
+    except (OSError, ValueError) as error:
+        sys.exit(f"report: {error}")
+
+
+if __name__ == "__main__":
+    main()
