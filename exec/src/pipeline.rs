@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::task::{Poll, ready};
 
 use arrow::array::{RecordBatch, UInt32Array};
 use arrow::datatypes::{DataType, SchemaRef};
@@ -12,13 +13,13 @@ use datafusion_execution::{SendableRecordBatchStream, TaskContext};
 use datafusion_physical_expr::expressions::Column as ColumnAt;
 use datafusion_physical_expr::{EquivalenceProperties, Partitioning, PhysicalExpr};
 use datafusion_physical_plan::coalesce_partitions::CoalescePartitionsExec;
-use datafusion_physical_plan::coop::cooperative;
 use datafusion_physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion_physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::stream::BoxStream;
 use futures::{Stream, StreamExt, TryStreamExt, future, stream};
 use quiver_model::{Column, Result, Type};
+use tokio::task::coop;
 
 use crate::Metrics;
 use crate::batch::{BATCH_ROWS, Batches, batch_of, schema_of};
@@ -200,10 +201,22 @@ impl ExecutionPlan for OperatorExec {
     }
 
     fn execute(&self, partition: usize, _: Arc<TaskContext>) -> datafusion_common::Result<SendableRecordBatchStream> {
-        let batches = (self.run)(partition, &self.inputs).map_err(to_datafusion);
-        // Yielding to the runtime now and then is what lets a query be cancelled.
-        Ok(Box::pin(cooperative(RecordBatchStreamAdapter::new(self.schema(), batches))))
+        let batches = cooperative((self.run)(partition, &self.inputs)).map_err(to_datafusion);
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
     }
+}
+
+/// Yields to the runtime now and then, which is what lets a query be cancelled. A batch is paid for once it is made:
+/// paying on the way down, as DataFusion's wrapper does, never reaches the source of a chain longer than the budget.
+fn cooperative(mut batches: Batches) -> impl Stream<Item = Result<RecordBatch>> {
+    stream::poll_fn(move |context| {
+        drop(ready!(coop::poll_proceed(context)));
+        let batch = ready!(batches.poll_next_unpin(context));
+        if coop::has_budget_remaining() {
+            let _ = coop::poll_proceed(context).map(|paid| paid.made_progress());
+        }
+        Poll::Ready(batch)
+    })
 }
 
 impl DisplayAs for OperatorExec {

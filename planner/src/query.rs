@@ -16,6 +16,7 @@ use quiver_model::{Column, Error, Kind, Result, Status, Type};
 use quiver_storage::Fingerprint;
 use quiver_storage::catalog::EntryId;
 use quiver_syntax::ast;
+use tokio::runtime::{Handle, RuntimeFlavor};
 
 use crate::Session;
 use crate::algebra::{Program, Step, explain};
@@ -26,6 +27,14 @@ use crate::optimize::{Facts, Optimized, Question, optimize};
 pub(crate) fn cores() -> usize {
     static CORES: LazyLock<usize> = LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
     *CORES
+}
+
+/// Planning never yields, and takes seconds for a huge query. Meanwhile another thread serves the other requests.
+fn off_the_workers<T>(work: impl FnOnce() -> T) -> T {
+    match Handle::try_current().map(|runtime| runtime.runtime_flavor()) {
+        Ok(RuntimeFlavor::MultiThread) => tokio::task::block_in_place(work),
+        _ => work(),
+    }
 }
 
 pub struct Query {
@@ -57,7 +66,7 @@ impl Query {
     async fn new(session: &Session, goal: &Goal<'_>) -> Result<Self> {
         let mut dependencies = Dependencies::default();
         loop {
-            let bound = bind(session, goal, &mut dependencies);
+            let bound = off_the_workers(|| bind(session, goal, &mut dependencies));
             if !dependencies.load_wanted(session).await {
                 return Ok(Self { plan: Plan::new(bound?), dependencies });
             }
@@ -169,7 +178,7 @@ impl Plan {
         }
         let mut facts = Facts::new(run.session.storage.memory_budget(), cores());
         loop {
-            let optimized = optimize(&self.bound, &facts, &run.session.settings.rules_off);
+            let optimized = off_the_workers(|| optimize(&self.bound, &facts, &run.session.settings.rules_off));
             let questions = facts.take_open().into_iter().collect_vec();
             if questions.is_empty() {
                 let checked = Mutex::new(data.identify_tables().await?);

@@ -149,6 +149,15 @@ impl Expr {
         if self.op == Op::Cast { self.operands[0].without_casts() } else { self }
     }
 
+    pub fn is_same_but_for_types(&self, other: &Self) -> bool {
+        let mut pairs = self.operands.iter().zip(other.operands.iter());
+        self.op == other.op
+            && self.operands.len() == other.operands.len()
+            && std::mem::discriminant(&self.ty.kind) == std::mem::discriminant(&other.ty.kind)
+            && self.as_fields().zip(other.as_fields()).is_none_or(|(own, other)| own.iter().zip(&other).all(|(own, other)| own.0 == other.0))
+            && pairs.all(|(own, other)| own.is_same_but_for_types(other))
+    }
+
     /// How many expressions it is made of.
     pub fn size(&self) -> usize {
         1 + self.operands.iter().map(Self::size).sum::<usize>()

@@ -11,11 +11,10 @@ use crate::algebra::{Expr, Op, Step, built_in};
 impl Binder<'_, '_> {
     /// Binds `expr`. The steps that it needs first, such as its subqueries, are added to `steps`.
     pub(super) fn expr(&mut self, expr: &ast::Expr, scope: &Scope, steps: &mut Vec<Step>) -> Result<Expr> {
-        if let Some(key) = scope.keyed.iter().rev().find_map(|group| group.key_written_as(expr)) {
-            return Ok(key);
+        match self.repeated_key(expr, scope) {
+            Some(key) => Ok(key),
+            None => self.nested(|binder| binder.expr_as_written(expr, scope, steps)).and_then(super::of_bounded_type),
         }
-        let bound = self.nested(|binder| binder.expr_as_written(expr, scope, steps))?;
-        Ok(scope.keyed.iter().fold(bound, |bound, group| group.as_key(bound, expr, scope)))
     }
 
     pub(super) fn exprs<'e>(
@@ -105,10 +104,12 @@ impl Binder<'_, '_> {
                 let rows = self.input(expr, text, &scope.behind_barrier())?;
                 return Ok(self.collect(rows, steps));
             }
-            (None, BareNames::FieldsOf(row)) => {
-                let row = scope.keyed.iter().fold(row.clone(), |row, group| group.as_key(row, expr, scope));
-                return Ok(self.symbols.field(row, text));
-            }
+            (None, BareNames::FieldsOf(row)) if !scope.hides(row) => return Ok(self.symbols.field(row.clone(), text)),
+            (None, BareNames::FieldsOf(row)) => match scope.keyed.iter().find_map(|group| group.key_equal_to(row)) {
+                Some(row) => return Ok(self.symbols.field(row, text)),
+                None => not_a_key(text),
+            },
+            (None, _) if scope.names().any(|hidden| hidden == text) => not_a_key(text),
             (None, BareNames::Ambiguous) => {
                 let near = did_you_mean(text, scope.names());
                 format!(
@@ -186,6 +187,10 @@ impl Binder<'_, '_> {
     pub(super) fn bigint(&mut self, name: &str) -> crate::algebra::Var {
         self.symbols.var(name, Type::known(Kind::BigInt))
     }
+}
+
+fn not_a_key(name: &str) -> String {
+    format!("`{name}` is not a key of the grouping; add it to GROUP BY, or use it inside an aggregate")
 }
 
 fn value_of(literal: &Literal) -> Value {

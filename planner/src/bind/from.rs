@@ -1,14 +1,14 @@
 //! `FROM`: inputs, joins and `UNNEST`. Every join is bound as an `Apply`; the optimizer chooses how to run it.
 
-use quiver_model::{Kind, Result, Value};
+use quiver_model::{Error, Kind, Result, Value};
 use quiver_storage::catalog::{Definition, Namespace};
 use quiver_syntax::ast::{self, ExprKind, JoinKind, Literal, Name, Span, StatementKind, TermSource};
 
 use super::catalog::{entry_id, span_of};
 use super::scope::{BareNames, Meaning, Scope, Variable};
 use super::statement::home_of;
-use super::{Binder, Origin};
-use crate::algebra::{Expr, Op, Relation, Step, Var, push_filter};
+use super::{Binder, MOST_VARIABLES, Origin};
+use crate::algebra::{Expr, Op, Relation, Step, Var, for_each_step, push_filter};
 
 /// Steps, and the variables that they bring into scope.
 #[derive(Clone, Default)]
@@ -116,6 +116,12 @@ impl Binder<'_, '_> {
                 let (union, values) = self.union(&names, vec![(left.steps, matched), (unmatched, alone)]);
                 left.variables.iter_mut().zip(values).for_each(|(variable, value)| variable.value = value);
                 left.steps = vec![union];
+                // Both sides are now written out twice, so a chain doubles at each join.
+                let mut operators = 0;
+                for_each_step(&left.steps, &mut |_| operators += 1);
+                if operators > MOST_VARIABLES {
+                    return Err(Error::exhausted(format!("these FULL JOINs need more than {MOST_VARIABLES} operators")));
+                }
             }
         }
         Ok(left)

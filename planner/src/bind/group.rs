@@ -1,17 +1,19 @@
 //! `GROUP BY`, with grouping sets and `GROUP AS`.
 //!
-//! The clauses after a grouping are bound as if its input were still in scope. Whatever turns out to equal a key is
-//! replaced by that key, and if anything of the input is left at the end, that is the user's mistake.
+//! Each expression after a grouping is first bound as if the input were still in scope, to see whether it repeats a key.
+//! Otherwise the input's variables are hidden from it.
 
 use std::cell::RefCell;
 use std::rc::Rc;
 
 use itertools::Itertools;
 use quiver_exec::AggregateFunction;
-use quiver_model::{Error, Place, Result, Value};
+use quiver_model::{Error, Result, Value};
 use quiver_syntax::ast::{self, ExprKind, Grouping, Span};
 
 use super::Binder;
+use super::aggregate::is_aggregate;
+use super::call::plain_name;
 use super::definition::graph_of;
 use super::from::Rows;
 use super::scope::{Scope, Variable};
@@ -31,8 +33,6 @@ pub(super) struct Group {
     set_number: Option<Var>,
     /// Each with whether it is over the distinct values of its argument.
     pub aggregates: RefCell<Vec<(Var, Aggregate, bool)>>,
-    /// The names of the input that later clauses mention, for the error if one is not part of a key.
-    mentions: RefCell<Vec<(String, Place, Vars)>>,
 }
 
 struct Key {
@@ -48,20 +48,15 @@ impl Group {
         self.keys.iter().find(|key| key.has_steps && key.written == *expr).map(|key| key.var.expr())
     }
 
-    /// The key that `bound` equals, or else `bound` itself.
-    pub fn as_key(&self, bound: Expr, written: &ast::Expr, scope: &Scope) -> Expr {
-        if let Some(key) = self.keys.iter().find(|key| key.value == bound && bound.uses_any(&self.input_vars)) {
-            self.mentions
-                .borrow_mut()
-                .retain(|(_, place, _)| place.start < written.span.start || place.end > written.span.end);
-            return key.var.expr();
-        }
-        if let ExprKind::Variable(name) = &written.kind
-            && bound.uses_any(&self.input_vars)
-        {
-            self.mentions.borrow_mut().push((name.text.clone(), scope.place(name.span), bound.vars()));
-        }
-        bound
+    /// The key that `value` equals. It may be made of the input's variables, and of other keys.
+    pub fn key_equal_to(&self, value: &Expr) -> Option<Expr> {
+        let of_input = value.replace(&mut |part| self.keys.iter().find(|key| key.var.expr() == *part).map(|key| key.value.clone()));
+        let is_same = |key: &&Key| key.value.is_same_but_for_types(&of_input) && self.hides(&of_input);
+        self.keys.iter().find(is_same).map(|key| key.var.expr())
+    }
+
+    pub fn hides(&self, value: &Expr) -> bool {
+        value.uses_any(&self.input_vars)
     }
 
     /// The variable for an aggregate's result.
@@ -111,6 +106,10 @@ impl Binder<'_, '_> {
             if *is_alias && rival.is_some_and(|(_, is_alias, ..)| *is_alias) {
                 return Err(scope.invalid(name.span, format!("two keys are called `{}`", name.text)));
             }
+            let has_sets = group_by.iter().flat_map(|it| &it.items).any(|item| !matches!(item, Grouping::Keys(_)));
+            if *is_alias && has_sets && named.iter().any(|(other, _, same, _)| other != name && same == position) {
+                return Err(scope.invalid(name.span, "in grouping sets a key must have the same name wherever it stands"));
+            }
             if (*is_alias || rival.is_none()) && !variables.iter().any(|variable| variable.name == name.text) {
                 variables.push(Variable { graph: *graph, ..self.variable(&name.text, keys[*position].var.expr()) });
                 if *is_alias
@@ -123,8 +122,8 @@ impl Binder<'_, '_> {
         }
         let set_number = (sets.len() > 1).then(|| self.bigint("set"));
         let (input_vars, input) = (defined_vars(&steps), RefCell::new(steps));
-        let (aggregates, mentions) = Default::default();
-        let group = Rc::new(Group { input_scope, input, input_vars, keys, sets, set_number, aggregates, mentions });
+        let aggregates = RefCell::default();
+        let group = Rc::new(Group { input_scope, input, input_vars, keys, sets, set_number, aggregates });
         if let Some(members) = group_by.and_then(|group_by| group_by.members.as_ref()) {
             let member = self.member(members, &hidden, &scope)?;
             let all = Aggregate::new(AggregateFunction::Collect { as_array: false }, member);
@@ -144,24 +143,29 @@ impl Binder<'_, '_> {
             let latest = variables.iter().rev().unique_by(|variable| &variable.name).collect_vec();
             return Ok(Expr::object(latest.into_iter().rev().map(|it| (it.name.clone(), it.value.clone())).collect()));
         }
-        let values = members.fields.iter().map(|(variable, _)| match scope.lookup(&variable.text) {
-            Some(super::scope::Meaning::Variable(variable)) => Ok(variable.value.clone()),
-            _ => Err(scope.invalid(variable.span, format!("there is no variable `{}` in this block", variable.text))),
-        });
+        let written = members.fields.iter().map(|(name, _)| ast::Expr { kind: ExprKind::Variable(name.clone()), span: name.span });
+        let values = self.exprs(&written.collect_vec(), scope, &mut Vec::new())?;
         let names = members.fields.iter().map(|(_, field)| field.clone()).collect_vec();
-        super::definition::named_columns(&names, values.try_collect()?, scope)
+        super::definition::named_columns(&names, values, scope)
     }
 
-    /// The steps up to and including the grouping. `used` has the variables that later clauses read.
-    pub(super) fn finish_group(&mut self, group: &Group, used: &Vars) -> Result<Vec<Step>> {
-        if !used.is_disjoint(&group.input_vars) {
-            let mentions = group.mentions.borrow();
-            let advice = "is not a key of the grouping; add it to GROUP BY, or use it inside an aggregate";
-            return Err(match mentions.iter().find(|(.., vars)| !vars.is_disjoint(used)) {
-                Some((name, place, _)) => Error::invalid(format!("`{name}` {advice}")).at(*place),
-                None => Error::invalid(format!("a variable of FROM {advice}")),
-            });
+    /// The key that `expr` repeats, of this block or of one around it.
+    pub(super) fn repeated_key(&mut self, expr: &ast::Expr, scope: &Scope) -> Option<Expr> {
+        let groups = || scope.keyed.iter().rev().filter(|group| !group.keys.is_empty());
+        groups().next()?;
+        if let Some(key) = groups().find_map(|group| group.key_written_as(expr)) {
+            return Some(key);
         }
+        if looks_at_rows(expr) {
+            return None;
+        }
+        let unhidden = Scope { keyed: Vec::new(), group: None, ..scope.clone() };
+        let value = self.expr(expr, &unhidden, &mut Vec::new()).ok()?;
+        groups().find_map(|group| group.key_equal_to(&value))
+    }
+
+    /// The steps up to and including the grouping.
+    pub(super) fn finish_group(&mut self, group: &Group) -> Result<Vec<Step>> {
         let (input, aggregates) = (group.input.take(), group.aggregates.take());
         let Some(set_number) = &group.set_number else {
             let keys = group.keys.iter().map(|key| (key.var.clone(), key.value.clone())).collect();
@@ -203,6 +207,16 @@ impl Binder<'_, '_> {
         let by_set = Expr::literal(Value::Array(group.sets.iter().map(|set| Value::BigInt(bits(set))).collect()));
         self.symbols.call("get_item", [by_set, set_number.expr()])
     }
+}
+
+fn looks_at_rows(expr: &ast::Expr) -> bool {
+    let mut found = match &expr.kind {
+        ExprKind::Subquery(_) | ExprKind::Quantified { .. } => true,
+        ExprKind::Call(call) => call.over.is_some() || is_aggregate(&plain_name(call)),
+        _ => false,
+    };
+    expr.for_each_child(|child| found = found || looks_at_rows(child));
+    found
 }
 
 type Sets<'a> = Vec<Vec<&'a ast::Aliased>>;

@@ -27,11 +27,11 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 
 pub use catalog::{Dependencies, Origin, scalar_kind};
-use quiver_model::{Error, Result};
+use quiver_model::{Error, Kind, Result};
 pub use statement::Goal;
 
 use crate::Session;
-use crate::algebra::{Program, Relation, Symbols, Var, VarId};
+use crate::algebra::{Expr, Program, Relation, Symbols, Var, VarId};
 
 /// How deep expressions, subqueries, views and functions may nest, all told.
 const MOST_LEVELS: usize = 1200;
@@ -39,6 +39,8 @@ const MOST_LEVELS: usize = 1200;
 const MOST_EXPRESSIONS: usize = 2_000_000;
 /// Each variable is about one operator, and operators nest when they run.
 const MOST_VARIABLES: usize = 10_000;
+/// How many fields a type may have at all depths together. A chain of `{"a": x, "b": x}` doubles them at each link.
+const MOST_FIELDS: usize = 100_000;
 
 /// What the binders of a query and of its graphs' bodies share.
 struct Shared<'a> {
@@ -76,6 +78,19 @@ pub fn bind(session: &Session, goal: &Goal<'_>, dependencies: &mut Dependencies)
     let mut binder = Binder::new(&shared);
     let root = binder.goal(goal)?;
     Ok(binder.finish(root))
+}
+
+fn of_bounded_type(value: Expr) -> Result<Expr> {
+    /// How much of `room` the fields of `kind` leave.
+    fn left_by(kind: &Kind, room: usize) -> Option<usize> {
+        match kind {
+            Kind::Array(item) | Kind::Multiset(item) => left_by(&item.kind, room),
+            Kind::Object(fields) => fields.iter().try_fold(room, |room, it| left_by(&it.ty.kind, room.checked_sub(1)?)),
+            _ => Some(room),
+        }
+    }
+    let refusal = || Error::exhausted(format!("the query builds a value with more than {MOST_FIELDS} nested fields"));
+    left_by(&value.ty.kind, MOST_FIELDS).map(|_| value).ok_or_else(refusal)
 }
 
 impl<'a, 'b> Binder<'a, 'b> {

@@ -141,10 +141,18 @@ impl Scope {
         std::iter::successors(self.names.as_deref(), |entry| entry.outer.as_deref())
     }
 
+    /// Whether `value` needs the rows from before a grouping.
+    pub fn hides(&self, value: &Expr) -> bool {
+        self.keyed.iter().any(|group| group.hides(value))
+    }
+
     /// Graphs have names of their own.
     pub fn lookup(&self, name: &str) -> Option<&Meaning> {
         let mut named = self.entries().filter(|entry| entry.name == name).map(|entry| &entry.meaning);
-        named.find(|meaning| !matches!(meaning, Meaning::Graph(_)))
+        named.find(|meaning| match meaning {
+            Meaning::Variable(variable) => !self.hides(&variable.value),
+            other => !matches!(other, Meaning::Graph(_)),
+        })
     }
 
     pub fn graph(&self, name: &str) -> Option<&Rc<LocalGraph>> {

@@ -1,14 +1,10 @@
 //! A select: its clauses in the order in which they run.
 
-use std::rc::Rc;
-
 use quiver_exec::AggregateFunction;
 use quiver_model::Result;
 use quiver_syntax::ast::{self, ExprKind, SelectBody};
 
 use super::Binder;
-use super::from::Rows;
-use super::group::Group;
 use super::scope::{BareNames, Scope};
 use crate::algebra::{Aggregate, Expr, Relation, SortKey, Step, push_filter};
 
@@ -102,8 +98,8 @@ impl Binder<'_, '_> {
         let mut scope =
             Scope { allows_windows: true, block_variables: rows.variables.clone().into(), ..rows.scope(&outer) };
         rows.variables.extend(self.define(&block.lets, false, &mut scope, &mut rows.steps)?);
-        scope.allows_windows = false;
         self.filter(block.filter.as_ref(), &scope, &mut rows.steps)?;
+        scope.allows_windows = false;
 
         let mut group = None;
         if is_grouped {
@@ -113,7 +109,6 @@ impl Binder<'_, '_> {
             if let Some(group_by) = &block.group_by {
                 rows.variables.extend(self.define(&group_by.lets, false, &mut scope, &mut rows.steps)?);
             }
-            scope.allows_windows = false;
             self.filter(block.having.as_ref(), &scope, &mut rows.steps)?;
         }
 
@@ -125,22 +120,13 @@ impl Binder<'_, '_> {
             }
         }
         let mut keys = self.sort_keys(order, &scope, &mut rows.steps)?;
-        let relation = self.end_group(group, rows, value, &keys)?;
+        let grouping = group.map_or(Ok(Vec::new()), |group| self.finish_group(&group))?;
+        let relation = Relation { steps: [grouping, rows.steps].concat(), value };
         let Relation { mut steps, value } = if block.distinct { self.distinct(relation, &mut keys)? } else { relation };
         if !keys.is_empty() {
             steps.push(Step::Sort(keys));
         }
         Ok((Relation { steps, value }, Scope { group: None, allows_windows: false, ..scope }))
-    }
-
-    fn end_group(&mut self, group: Option<Rc<Group>>, after: Rows, value: Expr, order: &[SortKey]) -> Result<Relation> {
-        let mut relation = Relation { steps: after.steps, value };
-        if let Some(group) = group {
-            let mut used = relation.free_vars();
-            order.iter().for_each(|key| key.value.add_vars_to(&mut used));
-            relation.steps.splice(0..0, self.finish_group(&group, &used)?);
-        }
-        Ok(relation)
     }
 
     pub(super) fn filter(&mut self, test: Option<&ast::Expr>, scope: &Scope, steps: &mut Vec<Step>) -> Result<()> {
@@ -203,6 +189,7 @@ impl Calls {
                 calls.add(&binding.value);
             }
         }
+        block.filter.iter().for_each(|test| calls.add(test));
         calls.has_aggregate = false;
         order.iter().for_each(|key| calls.add(&key.expr));
         match &block.output {

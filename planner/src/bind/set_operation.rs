@@ -15,19 +15,18 @@ impl Binder<'_, '_> {
             return Ok(self.union_all(branches));
         }
         let scope = scope.behind_barrier();
-        let (left, mut right) = (self.body(&operation.left, &scope)?, self.body(&operation.right, &scope)?);
-        // These come from SQL, which pairs columns by position.
-        if let (Some(names), Some(values)) = (left.value.as_fields(), right.value.as_fields())
-            && names.len() == values.len()
-            && !names.iter().all(|(name, _)| values.iter().any(|(other, _)| other == name))
-        {
-            right.value =
-                Expr::object(names.into_iter().zip(values).map(|((name, _), (_, value))| (name, value)).collect());
-        }
         if operation.op == SetOp::Union {
-            let both = self.union_all(vec![left, right]);
-            return self.distinct(both, &mut []);
+            // A chain drops its duplicates once, at the end.
+            let mut branches: Vec<Relation> = Vec::new();
+            for body in operands(operation) {
+                let branch = self.body(body, &scope)?;
+                branches.push(if let Some(first) = branches.first() { named_as(first, branch) } else { branch });
+            }
+            let all = self.union_all(branches);
+            return self.distinct(all, &mut []);
         }
+        let left = self.body(&operation.left, &scope)?;
+        let right = named_as(&left, self.body(&operation.right, &scope)?);
         self.by_counts(operation, [left, right])
     }
 
@@ -89,6 +88,17 @@ impl Binder<'_, '_> {
         let columns = vars.iter().map(|var| var.expr()).collect();
         (Step::Union { branches, vars }, columns)
     }
+}
+
+/// All but `UNION ALL` come from SQL, which pairs columns by position.
+fn named_as(left: &Relation, mut right: Relation) -> Relation {
+    if let (Some(names), Some(values)) = (left.value.as_fields(), right.value.as_fields())
+        && names.len() == values.len()
+        && !names.iter().all(|(name, _)| values.iter().any(|(other, _)| other == name))
+    {
+        right.value = Expr::object(names.into_iter().zip(values).map(|((name, _), (_, value))| (name, value)).collect());
+    }
+    right
 }
 
 /// The operands of a chain of one operation, from left to right.

@@ -9,6 +9,8 @@ use crate::algebra::{Expr, Recurse, Step, Var, Vars, defined_vars};
 
 /// A filter that grows past this when `LET`s are written into it stays where it is.
 const MOST_PARTS: usize = 200;
+/// And so does one behind this many that stayed, as each would otherwise look back over all the others.
+const MOST_FILTERS: usize = 100;
 
 impl Optimizer<'_> {
     pub(super) fn push_filters(&self, steps: &mut Vec<Step>) {
@@ -31,6 +33,9 @@ impl Optimizer<'_> {
 
     /// Moves the filter at `position` past a barrier or into a subplan, and gives the position to go on from.
     fn push(&self, mut test: Expr, position: usize, steps: &mut Vec<Step>) -> Option<usize> {
+        if steps[..position].iter().filter(|step| matches!(step, Step::Filter(_))).nth(MOST_FILTERS).is_some() {
+            return None;
+        }
         for earlier in (0..position).rev() {
             let (defined, uses) = (steps[earlier].defined_vars(), test.vars());
             let only_uses = |values: &[(Var, Expr)]| {

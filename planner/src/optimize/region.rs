@@ -8,6 +8,9 @@ use super::Optimizer;
 use super::estimate::Estimate;
 use crate::algebra::{Expr, Link, Step, Var, VarId, Vars, free_vars, visible_vars};
 
+/// A constant collection with more items than this is joined by key, not unnested for each row.
+const FEW_ITEMS: f64 = 3.0;
+
 /// A set of a region's sources.
 pub(super) type Mask = u128;
 
@@ -168,6 +171,10 @@ impl Optimizer<'_> {
                 let inner = self.order(inner, Start::Query, read_after)?;
                 let estimate = self.estimate(&inner);
                 (Source::Query(inner, estimate), 0)
+            }
+            Step::Unnest { .. } if uses.is_empty() && self.step_estimate(&step, 1.0).rows > FEW_ITEMS => {
+                let estimate = self.step_estimate(&step, 1.0);
+                (Source::Query(vec![step], estimate), 0)
             }
             _ => {
                 self.order_inside(&mut step, Start::Subplan, read_after)?;
