@@ -1,21 +1,9 @@
 //! Counting in days and months. The calendar is the proleptic Gregorian one, with a year 0.
 
-use chrono::NaiveDate;
-use quiver_model::temporal::{MILLIS_PER_DAY, NANOS_PER_DAY, NANOS_PER_MILLI, civil_from_days, split_datetime};
+use quiver_model::temporal::{
+    MILLIS_PER_DAY, NANOS_PER_MILLI, checked_datetime, civil_from_days, days_from_civil, join_datetime, split_datetime,
+};
 use quiver_model::{Error, Result, Value};
-
-/// The calendar repeats every 400 years, which takes any year into chrono's range.
-const DAYS_PER_ERA: i64 = 146_097;
-
-/// Days since 1970-01-01, if there is such a date.
-pub fn days_from_civil(year: i64, month: u32, day: u32) -> Option<i64> {
-    let date = NaiveDate::from_ymd_opt(year.rem_euclid(400) as i32, month, day)?;
-    year.div_euclid(400).checked_mul(DAYS_PER_ERA)?.checked_add(date.to_epoch_days().into())
-}
-
-pub fn join_datetime(days: i64, time: i64) -> i128 {
-    i128::from(days) * i128::from(NANOS_PER_DAY) + i128::from(time)
-}
 
 /// A duration, if a column can hold it: that counts its days in 32 bits.
 pub fn duration(months: i32, millis: i64) -> Option<Value> {
@@ -44,11 +32,6 @@ pub fn shift(nanos: i128, months: i64, millis: i128) -> Result<i128> {
         moved = join_datetime(days.ok_or_else(out_of_range)?, time);
     }
     checked_datetime(moved + millis * i128::from(NANOS_PER_MILLI)).ok_or_else(out_of_range)
-}
-
-/// `nanos`, if a datetime column can hold that instant.
-pub fn checked_datetime(nanos: i128) -> Option<i128> {
-    (i128::from(i64::MIN) * 1000..=i128::from(i64::MAX) * 1000).contains(&nanos).then_some(nanos)
 }
 
 pub fn out_of_range() -> Error {

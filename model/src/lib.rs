@@ -8,6 +8,7 @@ mod column;
 mod error;
 pub mod export;
 mod import;
+pub mod iso;
 mod json;
 pub mod key;
 mod number;

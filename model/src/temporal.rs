@@ -23,6 +23,21 @@ pub fn split_datetime(nanos: i128) -> (i64, i64) {
     (nanos.div_euclid(NANOS_PER_DAY.into()) as i64, nanos.rem_euclid(NANOS_PER_DAY.into()) as i64)
 }
 
+/// Days since 1970-01-01, if there is such a date.
+pub fn days_from_civil(year: i64, month: u32, day: u32) -> Option<i64> {
+    let date = NaiveDate::from_ymd_opt(year.rem_euclid(400) as i32, month, day)?;
+    year.div_euclid(400).checked_mul(DAYS_PER_ERA)?.checked_add(date.to_epoch_days().into())
+}
+
+pub fn join_datetime(days: i64, time: i64) -> i128 {
+    i128::from(days) * i128::from(NANOS_PER_DAY) + i128::from(time)
+}
+
+/// `nanos`, if a datetime column can hold that instant.
+pub fn checked_datetime(nanos: i128) -> Option<i128> {
+    (i128::from(i64::MIN) * 1000..=i128::from(i64::MAX) * 1000).contains(&nanos).then_some(nanos)
+}
+
 pub fn date_text(days: i64) -> String {
     let (year, month, day) = civil_from_days(days);
     format!("{}{:04}-{month:02}-{day:02}", if year < 0 { "-" } else { "" }, year.abs())

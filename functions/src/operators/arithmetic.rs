@@ -8,12 +8,12 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, Decimal128Array, Float32Array, Float64Array, Int64Array};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::cast;
-use quiver_model::temporal::{NANOS_PER_DAY, NANOS_PER_MILLI, split_datetime};
+use quiver_model::temporal::{NANOS_PER_DAY, NANOS_PER_MILLI, join_datetime, split_datetime};
 use quiver_model::{Column, Decimal, Error, Kind, Number, Result, Type, Value};
 
 use super::exact;
 use crate::adapt::{Batch, Body, counts, doubles, is_datetime, nulled, spread, typed, values};
-use crate::calendar::{duration, duration_parts, join_datetime, out_of_range, shift};
+use crate::calendar::{duration, duration_parts, out_of_range, shift};
 use crate::registry::Registry;
 
 #[derive(Clone, Copy, PartialEq)]

@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use quiver_model::temporal::{NANOS_PER_MILLI, civil_from_days, split_datetime};
-use quiver_model::{Column, Kind, Result, Type, Value};
+use quiver_model::temporal::{NANOS_PER_MILLI, checked_datetime, civil_from_days, join_datetime, split_datetime};
+use quiver_model::{Column, Kind, Result, Type, Value, iso};
 
+use super::datetime_from;
 use super::format::Format;
-use super::{datetime_from, iso};
 use crate::Volatility;
 use crate::adapt::{Body, Compiled, Date, DateTime, Time, compiling, nullable, typed, values, whole};
-use crate::calendar::{checked_datetime, duration, duration_parts, join_datetime, shift};
+use crate::calendar::{duration, duration_parts, shift};
 use crate::registry::Registry;
 
 pub fn register(registry: &mut Registry) {

@@ -2,12 +2,11 @@
 
 use chrono::{Offset, TimeDelta, TimeZone};
 use chrono_tz::Tz;
+use quiver_model::iso;
 use quiver_model::temporal::{MILLIS_PER_DAY, NANOS_PER_DAY, NANOS_PER_MILLI, NANOS_PER_SECOND};
-use quiver_model::temporal::{datetime_text, time_text};
+use quiver_model::temporal::{checked_datetime, datetime_text, time_text};
 
-use super::iso;
 use crate::adapt::{Date, DateTime, Time, typed};
-use crate::calendar::checked_datetime;
 use crate::registry::Registry;
 
 const NANOS_PER_MINUTE: i64 = 60 * NANOS_PER_SECOND;

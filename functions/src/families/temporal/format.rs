@@ -5,10 +5,10 @@ use std::fmt::Write;
 use chrono::{Month, Weekday};
 use itertools::Itertools;
 use quiver_model::Result;
-use quiver_model::temporal::{NANOS_PER_SECOND, civil_from_days};
+use quiver_model::iso::{Scanner, time_of_day};
+use quiver_model::temporal::{NANOS_PER_SECOND, civil_from_days, days_from_civil};
 
-use super::iso::{Scanner, time_of_day};
-use crate::calendar::{day_of_year, days_from_civil, days_since_sunday};
+use crate::calendar::{day_of_year, days_since_sunday};
 
 const WEEKDAYS: [&str; 7] = ["Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday"];
 
@@ -79,10 +79,10 @@ fn parse(tokens: &[Token], text: &str) -> Option<(i64, i64)> {
     let (mut year, mut month, mut day, mut yearly_day) = (1970, 1, 1, None);
     let (mut hour, mut minute, mut second, mut nanos, mut is_afternoon) = (0, 0, 0, 0, None);
     for (index, &(count, letter)) in tokens.iter().enumerate() {
-        // Only the count of letters can tell where one number ends if the next follows at once.
+        // If the next number follows at once, this one has as many digits as letters, or its usual width if that is more.
         let is_abutted =
             tokens.get(index + 1).is_some_and(|&(count, next)| "YQDhmsnS".contains(next) || next == 'M' && count < 3);
-        let most = if is_abutted { count.min(9) } else { 9 };
+        let most = if is_abutted { count.clamp(usual_width(letter, count), 9) } else { 9 };
         let mut word = || scanner.run(usize::MAX, u8::is_ascii_alphabetic);
         match letter {
             'M' if count >= 3 => month = word()?.parse::<Month>().ok()?.number_from_month().into(),
@@ -110,6 +110,14 @@ fn parse(tokens: &[Token], text: &str) -> Option<(i64, i64)> {
         None => days_from_civil(year, month as u32, day as u32)?,
     };
     scanner.finish((days, time_of_day(hour, minute, second, nanos)?))
+}
+
+fn usual_width(letter: char, count: usize) -> usize {
+    match letter {
+        'Y' if count == 1 => 4,
+        'Q' => 1,
+        _ => 2,
+    }
 }
 
 fn is_pm(word: &str) -> Option<bool> {

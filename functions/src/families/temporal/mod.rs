@@ -3,7 +3,6 @@
 mod constructors;
 mod epoch;
 mod format;
-mod iso;
 mod parts;
 
 use quiver_model::{Kind, Type};

@@ -1,13 +1,15 @@
 //! Taking dates, times and durations apart, and cutting them down to a unit.
 
 use chrono::Weekday;
-use quiver_model::temporal::{MILLIS_PER_DAY, NANOS_PER_DAY, NANOS_PER_MILLI, NANOS_PER_SECOND};
+use quiver_model::temporal::{
+    MILLIS_PER_DAY, NANOS_PER_DAY, NANOS_PER_MILLI, NANOS_PER_SECOND, days_from_civil, join_datetime,
+};
 use quiver_model::temporal::{civil_from_days, split_datetime};
-use quiver_model::{Error, Kind, Result, Type, Value};
+use quiver_model::{Error, Kind, Result, Type, Value, iso};
 
-use super::{datetime_from, iso};
+use super::datetime_from;
 use crate::adapt::{Body, Date, DateTime, Time, is_datetime, typed, values, whole};
-use crate::calendar::{day_of_year, days_from_civil, days_since_sunday, duration_parts, join_datetime, out_of_range};
+use crate::calendar::{day_of_year, days_since_sunday, duration_parts, out_of_range};
 use crate::registry::Registry;
 
 pub fn register(registry: &mut Registry) {

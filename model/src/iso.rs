@@ -1,8 +1,8 @@
 //! Reading ISO 8601 text, with or without separators. A zone is checked and dropped.
 
-use quiver_model::temporal::{MILLIS_PER_DAY, NANOS_PER_MILLI, NANOS_PER_SECOND};
-
-use crate::calendar::{checked_datetime, days_from_civil, join_datetime};
+use crate::temporal::{
+    MILLIS_PER_DAY, NANOS_PER_MILLI, NANOS_PER_SECOND, checked_datetime, days_from_civil, join_datetime,
+};
 
 /// The part of a text that is still to be read.
 pub struct Scanner<'a>(pub &'a str);
@@ -67,10 +67,12 @@ impl<'a> Scanner<'a> {
         } else {
             self.fraction().unwrap_or(0)
         };
-        if !self.0.is_empty() {
-            self.offset()?;
-        }
+        self.drop_zone()?;
         time_of_day(hour, minute, second, nanos)
+    }
+
+    fn drop_zone(&mut self) -> Option<()> {
+        if self.0.is_empty() { Some(()) } else { self.offset().map(drop) }
     }
 }
 
@@ -81,6 +83,7 @@ pub fn time_of_day(hour: i64, minute: i64, second: i64, nanos: i64) -> Option<i6
 pub fn date(text: &str) -> Option<i32> {
     let mut scanner = Scanner(text.trim());
     let days = scanner.date()?;
+    scanner.drop_zone()?;
     scanner.finish(days.try_into().ok()?)
 }
 
