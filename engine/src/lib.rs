@@ -18,6 +18,7 @@ mod names;
 mod options;
 mod reply;
 mod request;
+mod retry;
 mod run;
 mod write;
 

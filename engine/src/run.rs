@@ -21,12 +21,12 @@ use crate::{Engine, Reply, Request, Rows, names};
 pub(crate) type Items = BoxStream<'static, Result<Column>>;
 
 pub(crate) struct Run<'a> {
-    engine: &'a Engine,
+    pub engine: &'a Engine,
     pub request: &'a Arc<Request>,
     pub session: Session,
     pub options: Options,
     /// The position of the current statement in the request.
-    position: usize,
+    pub position: usize,
     /// Of the current statement.
     pub deadline: Deadline,
 }
@@ -91,8 +91,17 @@ impl<'a> Run<'a> {
     }
 
     async fn step(&mut self, position: usize) -> Result<Reply> {
-        let request = self.request;
         (self.position, self.deadline) = (position, Deadline::after(self.options.timeout));
+        let mut reply = self.persist().await?;
+        if matches!(self.request.statements[position].kind, StatementKind::Query(_) | StatementKind::Explain { .. }) {
+            reply.rows = reply.rows.map(|rows| self.persist_in_reading(rows));
+        }
+        Ok(reply)
+    }
+
+    /// Tries the current statement once.
+    pub async fn attempt(&mut self) -> Result<Reply> {
+        let (request, position) = (self.request, self.position);
         self.statement(&request.statements[position]).await.map_err(|error| request.locate_in(position, error))
     }
 

@@ -16,9 +16,6 @@ use crate::request::place;
 use crate::run::{Items, Run, shielded};
 use crate::{Reply, files, names};
 
-/// How often a `DELETE` starts again because the rows that it found were renumbered.
-const DELETE_RETRIES: usize = 3;
-
 impl Run<'_> {
     pub(crate) async fn insert(&self, insert: &Insert) -> Result<Reply> {
         let id = self.managed_dataset(&insert.dataset)?;
@@ -49,22 +46,7 @@ impl Run<'_> {
         Ok(Reply { rows, changed })
     }
 
-    pub(crate) async fn delete(
-        &mut self,
-        dataset: &[Name],
-        alias: Option<&Name>,
-        filter: Option<&Expr>,
-    ) -> Result<u64> {
-        for _ in 0..DELETE_RETRIES {
-            match self.try_delete(dataset, alias, filter).await {
-                Err(error) if error.status == Status::Aborted => self.take_snapshot().await?,
-                outcome => return outcome,
-            }
-        }
-        self.try_delete(dataset, alias, filter).await
-    }
-
-    async fn try_delete(&self, dataset: &[Name], alias: Option<&Name>, filter: Option<&Expr>) -> Result<u64> {
+    pub(crate) async fn delete(&self, dataset: &[Name], alias: Option<&Name>, filter: Option<&Expr>) -> Result<u64> {
         let id = self.managed_dataset(dataset)?;
         let query = self.plan(Query::bind_delete(&self.session, dataset, alias, filter)).await?;
         let (mut items, mut rows) = (self.items(&query), Vec::new());

@@ -1,5 +1,6 @@
 """Definitions and writes, and what a request keeps from one statement to the next."""
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from harness import serve, write_json_lines
@@ -83,6 +84,21 @@ def test_refresh_shows_changed_files(client, tmp_path):
     write_json_lines(path, [{"n": "two"}])
     assert client.items("REFRESH DATASET Log; FROM Log SELECT VALUE n") == ["two"]
     assert client.failure("DELETE FROM Log").status == "FAILED_PRECONDITION"
+
+
+@pytest.mark.parametrize(
+    "read",
+    ["FROM Log SELECT VALUE b", "INSERT INTO Kept (FROM Log SELECT a, b) RETURNING b"],
+)
+def test_a_statement_starts_again_when_a_file_changes_under_it(client, tmp_path, read):
+    path = tmp_path / "log.parquet"
+    pq.write_table(pa.table({"a": [1], "b": ["old"]}), path)
+    client.table("CREATE DATASET Kept PRIMARY KEY (a: bigint)")
+    client.table(f"CREATE EXTERNAL DATASET Log FROM '{path}'")
+    # This leaves `b` unread, and the listing fresh enough to be trusted.
+    assert client.items("FROM Log SELECT VALUE a") == [1]
+    pq.write_table(pa.table({"a": [2], "b": ["newer"]}), path)
+    assert client.items(read) == ["newer"]
 
 
 def test_replacing_a_function_changes_its_users_and_frees_what_it_used(shop):
