@@ -3,9 +3,13 @@
 import signal
 import sys
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
+import pyarrow as pa
 import pytest
+from adbc_driver_flightsql import dbapi
+from adbc_driver_manager import AdbcStatement
 from harness import PATIENCE_S, serve, write_json_lines
 
 PATHS = "FROM GRAPH Clique (a:V)-[p:E+]->(b:V)"
@@ -95,10 +99,15 @@ def test_a_write_that_its_client_gives_up_on_stops_before_it_commits(server, cli
 def test_a_signal_stops_a_busy_server_cleanly(tmp_path, stop):
     spill = tmp_path / "spill"
     spill.mkdir()
-    with serve(tmp_path / "store", "--spill-dir", spill) as server, server.connect() as client:
-        define_clique(client, tmp_path)
-        client.cursor.execute(ENDLESS_ROWS)
-        assert client.cursor.fetchone()
+    with serve(tmp_path / "store", "--spill-dir", spill) as server, ExitStack() as cleanup:
+        with server.connect() as client:
+            define_clique(client, tmp_path)
+        # Not a cursor: closing one calls the server, which by then is gone.
+        connection = cleanup.enter_context(dbapi.connect(server.url, autocommit=True))
+        statement = cleanup.enter_context(AdbcStatement(connection.adbc_connection))
+        statement.set_sql_query(ENDLESS_ROWS)
+        rows = cleanup.enter_context(pa.RecordBatchReader.from_stream(statement.execute_query()[0]))
+        assert next(rows)
         server.process.send_signal(stop)
         assert server.process.wait(PATIENCE_S) == 0
     assert list(spill.iterdir()) == []
