@@ -6,25 +6,30 @@
 
 mod aggregate;
 mod batch;
+mod edges;
 mod error;
 mod expr;
 mod fixed_point;
 #[cfg(test)]
 mod harness;
 mod measure;
+mod numbering;
 mod operators;
 mod pipeline;
 pub mod reference;
 mod runs;
 mod search;
+mod tabulate;
 mod window;
 
 pub use aggregate::{Aggregate, AggregateFunction, Fold, Group};
 pub use batch::{BATCH_ROWS, Carry, TAG};
+pub use edges::{Loops, Move};
 pub use expr::{Expr, Source, Sources};
 pub use fixed_point::{FixedPoint, Rounds};
 pub use measure::{Measured, Metrics};
 pub use operators::*;
 pub use pipeline::{Pipeline, Scope, Stage};
 pub use search::{Adds, EdgeRule, Goal, Search, SearchCache, path_cost_type};
+pub use tabulate::Tabulated;
 pub use window::{FrameBound, FrameExclusion, FrameUnit, Window, WindowCall, WindowFrame, WindowFunction};

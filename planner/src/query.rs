@@ -112,7 +112,7 @@ impl Query {
     pub async fn explain(&self, session: &Session, analyze: bool) -> Result<String> {
         let (run, analysis) = (self.start(session).await?, Analysis::default());
         let prepared = self.plan.prepare(&run).await?;
-        let Optimized { program, fired } = &prepared.optimized;
+        let Optimized { program, fired, cost } = &prepared.optimized;
         if analyze {
             let items = Lowerer::new(&run, program, Some(&analysis)).stream(&program.root).await?;
             items.try_for_each(|_| std::future::ready(Ok(()))).await?;
@@ -121,7 +121,7 @@ impl Query {
         let plan =
             explain(program, &|step| analysis.get(&address(step)).map(|metrics| describe(metrics)).unwrap_or_default());
         let rules = if fired.is_empty() { "none".to_owned() } else { fired.iter().map(|rule| rule.name()).join(", ") };
-        Ok(format!("{plan}Rules: {rules}"))
+        Ok(format!("{plan}Cost: {cost:.2e}\nRules: {rules}"))
     }
 }
 

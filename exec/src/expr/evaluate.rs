@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch, UInt32Array};
+use arrow::array::{ArrayRef, AsArray, RecordBatch, UInt32Array, UInt64Array};
 use arrow::buffer::{BooleanBuffer, OffsetBuffer};
 use arrow::compute::take;
+use arrow::datatypes::UInt64Type;
 use quiver_model::{Column, Error, Kind, Result, key};
 
 use super::{Expr, Node, paths};
@@ -56,6 +57,10 @@ impl<'a> Frame<'a> {
     /// The value for every row.
     pub fn column(&self, expr: &Expr) -> Result<Column> {
         self.evaluate(expr)?.broadcast(self.rows)
+    }
+
+    pub fn references(&self, expr: &Expr) -> Result<UInt64Array> {
+        Ok(self.column(expr)?.values().as_primitive::<UInt64Type>().clone())
     }
 
     /// The value for every row, packed as the expression's type.
@@ -113,6 +118,8 @@ impl<'a> Frame<'a> {
                     values.iter().enumerate().map(move |(item, value)| (item, row.min(value.len() - 1)))
                 });
                 let items = Column::interleave(&ty.item().kind, &values, &picks.collect::<Vec<_>>())?;
+                // A chain of `[x, x]` doubles at each link.
+                quiver_functions::check_size(items.values().get_buffer_memory_size())?;
                 Column::collections(&ty.kind, OffsetBuffer::from_repeated_length(values.len(), rows), &items)
             }
             Node::Case | Node::Cast => values[0].cast(&ty.kind),
@@ -128,6 +135,10 @@ impl<'a> Frame<'a> {
             Node::IsIn(tables) => Ok(paths::is_in(&values[0], tables)),
             Node::RowNumber => Ok(paths::row_number(&values[0])),
             Node::EdgeCost => paths::edge_cost(&values[0], &ty.kind),
+            Node::Degree(moves) => {
+                let ends = values.into_iter().map(|end| end.broadcast(rows)).collect::<Result<Vec<_>>>()?;
+                Ok(paths::degree(moves, &ends))
+            }
             Node::Reverse => paths::reverse(&values[0]),
             Node::Sortable => {
                 let missing = values[0].missing().filter(|_| ty.missable);

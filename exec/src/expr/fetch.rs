@@ -9,7 +9,7 @@ use quiver_model::{Column, Error, Field, Kind, Result};
 use quiver_storage::TableColumn;
 
 use crate::batch::is_run;
-use crate::reference;
+use crate::{Tabulated, reference};
 
 /// For each table that a reference may point into, what to read.
 #[derive(Clone)]
@@ -20,6 +20,8 @@ pub enum Source {
     Column(Arc<TableColumn>),
     /// An object with one column for each field.
     Object(Arc<[Field]>, Vec<Source>),
+    /// One of the columns that were worked out for this run.
+    Tabulated(Arc<Tabulated>, usize),
     /// A field that the table lacks.
     Missing,
 }
@@ -33,6 +35,10 @@ impl Source {
                 let children = sources.iter().map(|source| source.read(rows, is_run));
                 Column::objects(fields, &children.collect::<Result<Vec<_>>>()?, rows.len())
             }
+            Self::Tabulated(table, column) if is_run => {
+                Ok(table.columns[*column].slice(rows.value(0) as usize, rows.len()))
+            }
+            Self::Tabulated(table, column) => table.columns[*column].take(rows),
             Self::Missing => Ok(Column::missings(Kind::Nothing, rows.len())),
         }
     }

@@ -11,6 +11,8 @@ pub use fetch::{Source, Sources};
 use quiver_functions::{Context, Function, Kernel, Volatility};
 use quiver_model::{Column, Kind, Place, Result, Type, key};
 
+use crate::Move;
+
 #[derive(Clone)]
 pub struct Expr {
     node: Node,
@@ -36,6 +38,7 @@ enum Node {
     RowNumber,
     Append,
     Reverse,
+    Degree(Arc<[Move]>),
     EdgeCost,
     Sortable,
     Matchable,
@@ -142,6 +145,11 @@ impl Expr {
     pub fn row_number(self) -> Self {
         let ty = self.ty.with_kind(Kind::BigInt);
         Self::folded(Node::RowNumber, vec![self], ty)
+    }
+
+    /// How many edges `moves` offer from the first of `ends`, or from it to the second.
+    pub fn degree(ends: Vec<Self>, moves: Vec<Move>) -> Self {
+        Self::folded(Node::Degree(moves.into()), ends, Type::known(Kind::BigInt))
     }
 
     /// An array of references with one more at its end.

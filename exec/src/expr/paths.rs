@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use arrow::array::{AsArray, UInt64Array};
+use arrow::array::{AsArray, Int64Array, UInt64Array};
 use arrow::buffer::{BooleanBuffer, OffsetBuffer};
 use arrow::datatypes::{Int64Type, UInt64Type};
 use quiver_model::{Column, Error, Kind, Result, Type, Value};
 
-use crate::reference;
+use crate::{Move, reference};
 
 fn references(column: &Column) -> &[u64] {
     column.values().as_primitive::<UInt64Type>().values()
@@ -31,6 +31,13 @@ pub(super) fn is_in(column: &Column, tables: &[u32]) -> Column {
 pub(super) fn row_number(column: &Column) -> Column {
     let numbers = column.values().as_primitive::<UInt64Type>().unary::<_, Int64Type>(|it| reference::row(it).into());
     Column::new(Kind::BigInt, Arc::new(numbers)).with_missing(column.missing())
+}
+
+pub(super) fn degree(moves: &[Move], ends: &[Column]) -> Column {
+    let (from, to) = (ends[0].values().as_primitive(), ends.get(1).map(|to| to.values().as_primitive()));
+    let mut counts = vec![0; ends[0].len()];
+    moves.iter().for_each(|step| step.count(from, to, &mut counts));
+    Column::new(Kind::BigInt, Arc::new(Int64Array::from(counts)))
 }
 
 pub(super) fn append(lists: &Column, last: &Column, ty: &Type) -> Result<Column> {

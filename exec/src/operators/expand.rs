@@ -1,67 +1,16 @@
 //! `Expand`: follows edges from a vertex through adjacency arrays.
 
-use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, Int64Array, ListArray, RecordBatch, UInt64Array};
+use arrow::array::{ArrayRef, AsArray, Int64Array, ListArray, RecordBatch, UInt64Array};
 use arrow::datatypes::{DataType, Int64Type, UInt64Type};
 use quiver_model::Result;
-use quiver_storage::Adjacency;
 
-use super::fan_out::{self, Chunk, FanOut, Runs};
+use super::fan_out::{self, Chunk, FanOut};
+use crate::edges::{Loops, Move, Span, Spans};
 use crate::expr::Frame;
 use crate::pipeline::Plan;
 use crate::{Carry, Expr, Scope, Stage, reference};
-
-/// One way to leave a vertex: along one table of edges, in one direction. Tables are given by their number in the plan.
-#[derive(Clone)]
-pub struct Move {
-    pub adjacency: Arc<Adjacency>,
-    pub from: u32,
-    pub edges: u32,
-    pub to: u32,
-    pub loops: Loops,
-    /// The states of a path's automaton before and after the move.
-    pub state: u32,
-    pub next_state: u32,
-}
-
-/// Whether a move takes self loops. A loop reads the same both ways, so only one of two opposite moves may take it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub enum Loops {
-    Included,
-    Skipped,
-    Only,
-}
-
-impl Move {
-    /// The positions in the adjacency array of the edges that leave `vertex`.
-    #[inline]
-    pub(crate) fn run(&self, vertex: u64) -> Range<usize> {
-        if reference::table(vertex) != self.from {
-            return 0..0;
-        }
-        let (offsets, row) = (self.adjacency.offsets(), reference::row(vertex) as usize);
-        offsets[row] as usize..offsets[row + 1] as usize
-    }
-
-    #[inline]
-    pub(crate) fn allows(&self, vertex: u64, target: u64) -> bool {
-        self.loops == Loops::Included || (vertex == target) == (self.loops == Loops::Only)
-    }
-
-    /// The part of `run` that leads to `target`.
-    #[inline]
-    fn run_to(&self, run: Range<usize>, target: u64) -> Range<usize> {
-        if reference::table(target) != self.to {
-            return 0..0;
-        }
-        let (targets, row) = (&self.adjacency.targets()[run.clone()], reference::row(target));
-        let first = targets.partition_point(|other| *other < row);
-        let parallel = targets[first..].iter().take_while(|other| **other == row).count();
-        run.start + first..run.start + first + parallel
-    }
-}
 
 /// Adds, in this order and as far as they are asked for, the vertex reached, the edge, and the automaton's new state.
 pub struct Expand {
@@ -93,9 +42,21 @@ pub(super) struct Cursor {
     state: Option<Int64Array>,
     visited_vertices: Option<ListArray>,
     visited_edges: Option<ListArray>,
-    /// Each move is made for all rows before the next, which keeps the inner loop tight.
-    current_move: usize,
-    runs: Runs,
+    /// Each move is made for all rows before the next, which keeps the passes tight.
+    moves_begun: usize,
+    spans: Spans,
+}
+
+impl Cursor {
+    fn begin(&mut self, step: &Move) {
+        let mut spans =
+            self.to.as_ref().map_or_else(|| step.spans(&self.from), |to| step.spans_between(&self.from, to));
+        if let Some(states) = &self.state {
+            let others = spans.iter_mut().zip(states.values()).filter(|(_, state)| **state != i64::from(step.state));
+            others.for_each(|(span, _)| *span = Span::EMPTY);
+        }
+        (self.spans, self.moves_begun) = (Spans::new(spans), self.moves_begun + 1);
+    }
 }
 
 impl FanOut for Expand {
@@ -111,108 +72,70 @@ impl FanOut for Expand {
             expr.as_ref().map(|expr| Ok(Arc::clone(frame.column(expr)?.values()))).transpose()
         };
         Ok(Cursor {
-            from: frame.column(&self.from)?.values().as_primitive::<UInt64Type>().clone(),
-            to: values(&self.to)?.map(|array| array.as_primitive::<UInt64Type>().clone()),
+            from: frame.references(&self.from)?,
+            to: self.to.as_ref().map(|to| frame.references(to)).transpose()?,
             state: values(&self.state)?.map(|array| array.as_primitive::<Int64Type>().clone()),
             visited_vertices: values(&self.visited_vertices)?.map(|array| array.as_list().clone()),
             visited_edges: values(&self.visited_edges)?.map(|array| array.as_list().clone()),
-            current_move: 0,
-            runs: Runs::new(frame.rows()),
+            moves_begun: 0,
+            spans: Spans::default(),
         })
     }
 
     fn next(&self, cursor: &mut Cursor, limit: usize) -> Result<Option<Chunk>> {
-        if cursor.runs.is_finished() {
-            (cursor.current_move, cursor.runs) = (cursor.current_move + 1, Runs::new(cursor.from.len()));
+        if cursor.spans.is_finished() {
+            let Some(step) = self.moves.get(cursor.moves_begun) else { return Ok(None) };
+            cursor.begin(step);
         }
-        let Some(step) = self.moves.get(cursor.current_move) else { return Ok(None) };
-        let Cursor { from, to, state, visited_vertices, visited_edges, runs, .. } = cursor;
-        let run_of = |row: usize| {
-            if from.is_null(row) || state.as_ref().is_some_and(|state| state.value(row) != i64::from(step.state)) {
-                return 0..0;
+        let step = &self.moves[cursor.moves_begun - 1];
+        let (mut parents, positions) = cursor.spans.next(limit);
+        let read =
+            |is_needed: bool, table, rows| if is_needed { references_at(&positions, table, rows) } else { Vec::new() };
+        let checks_vertex = step.loops != Loops::Included || cursor.visited_vertices.is_some();
+        let mut vertices = read(self.adds_vertex || checks_vertex, step.to, step.adjacency.targets());
+        let mut edges = read(self.adds_edge || cursor.visited_edges.is_some(), step.edges, step.adjacency.edges());
+
+        if checks_vertex || cursor.visited_edges.is_some() {
+            let mut keep = vec![true; parents.len()];
+            if step.loops != Loops::Included {
+                let pairs = parents.iter().zip(&vertices);
+                keep =
+                    pairs.map(|(parent, target)| step.allows(cursor.from.value(*parent as usize), *target)).collect();
             }
-            match to {
-                None => step.run(from.value(row)),
-                Some(to) if to.is_null(row) => 0..0,
-                Some(to) => step.run_to(step.run(from.value(row)), to.value(row)),
-            }
-        };
-        let mut output = Output::new(self, step, limit.min(from.len().saturating_mul(64)));
-        if step.loops == Loops::Included && visited_vertices.is_none() && visited_edges.is_none() {
-            runs.advance(limit, run_of, |row, run| output.extend(row, run));
-        } else {
-            let (vertices_on, edges_on) = (path_reader(visited_vertices), path_reader(visited_edges));
-            let (targets, edge_rows) = (step.adjacency.targets(), step.adjacency.edges());
-            runs.advance(limit, run_of, |row, run| {
-                let (vertex, vertices, edges) = (from.value(row), vertices_on(row), edges_on(row));
-                let mut start = run.start;
-                for position in run.clone() {
-                    let target = reference::new(step.to, targets[position]);
-                    if !step.allows(vertex, target)
-                        || vertices.contains(&target)
-                        || (!edges.is_empty() && edges.contains(&reference::new(step.edges, edge_rows[position])))
-                    {
-                        output.extend(row, start..position);
-                        start = position + 1;
-                    }
-                }
-                output.extend(row, start..run.end);
-            });
+            strike_visited(&mut keep, &parents, &vertices, cursor.visited_vertices.as_ref());
+            strike_visited(&mut keep, &parents, &edges, cursor.visited_edges.as_ref());
+            retain(&mut parents, &keep);
+            retain(&mut vertices, &keep);
+            retain(&mut edges, &keep);
         }
-        Ok(Some(output.finish(self.state.is_some())))
+        let wanted = [(self.adds_vertex, vertices), (self.adds_edge, edges)].into_iter().filter(|(adds, _)| *adds);
+        let mut added: Vec<ArrayRef> =
+            wanted.map(|(_, references)| Arc::new(UInt64Array::from(references)) as _).collect();
+        if self.state.is_some() {
+            added.push(Arc::new(Int64Array::from_value(step.next_state.into(), parents.len())));
+        }
+        Ok(Some(Chunk { rows: parents.len(), parents, added }))
     }
 }
 
-fn path_reader<'a>(lists: &'a Option<ListArray>) -> impl Fn(usize) -> &'a [u64] {
-    let parts =
-        lists.as_ref().map(|lists| (lists.value_offsets(), lists.values().as_primitive::<UInt64Type>().values()));
-    move |row| parts.map_or(&[], |(offsets, items)| &items[offsets[row] as usize..offsets[row + 1] as usize])
+/// References to the rows of `table` whose numbers are at `positions` in `rows`.
+pub(super) fn references_at(positions: &[u32], table: u32, rows: &[u32]) -> Vec<u64> {
+    positions.iter().map(|position| reference::new(table, rows[*position as usize])).collect()
 }
 
-/// Collects only the columns that are asked for, so that matches that are merely counted cost nothing each.
-struct Output<'a> {
-    step: &'a Move,
-    targets: &'a [u32],
-    edge_rows: &'a [u32],
-    rows: usize,
-    parents: Option<Vec<u32>>,
-    vertices: Option<Vec<u64>>,
-    edges: Option<Vec<u64>>,
+fn strike_visited(keep: &mut [bool], parents: &[u32], candidates: &[u64], visited: Option<&ListArray>) {
+    let Some(visited) = visited else { return };
+    let (offsets, items) = (visited.value_offsets(), visited.values().as_primitive::<UInt64Type>().values());
+    for ((keep, parent), candidate) in keep.iter_mut().zip(parents).zip(candidates) {
+        *keep &= !items[offsets[*parent as usize] as usize..offsets[*parent as usize + 1] as usize].contains(candidate);
+    }
 }
 
-impl<'a> Output<'a> {
-    fn new(expand: &Expand, step: &'a Move, capacity: usize) -> Self {
-        Self {
-            step,
-            targets: step.adjacency.targets(),
-            edge_rows: step.adjacency.edges(),
-            rows: 0,
-            parents: (!expand.carry.0.is_empty()).then(|| Vec::with_capacity(capacity)),
-            vertices: expand.adds_vertex.then(|| Vec::with_capacity(capacity)),
-            edges: expand.adds_edge.then(|| Vec::with_capacity(capacity)),
-        }
+fn retain<T: Copy>(values: &mut Vec<T>, keep: &[bool]) {
+    let mut count = 0;
+    for (index, keep) in keep.iter().enumerate().take(values.len()) {
+        values[count] = values[index];
+        count += usize::from(*keep);
     }
-
-    #[inline]
-    fn extend(&mut self, parent: usize, run: Range<usize>) {
-        self.rows += run.len();
-        if let Some(parents) = &mut self.parents {
-            parents.resize(self.rows, parent as u32);
-        }
-        if let Some(vertices) = &mut self.vertices {
-            vertices.extend(self.targets[run.clone()].iter().map(|row| reference::new(self.step.to, *row)));
-        }
-        if let Some(edges) = &mut self.edges {
-            edges.extend(self.edge_rows[run].iter().map(|row| reference::new(self.step.edges, *row)));
-        }
-    }
-
-    fn finish(self, with_state: bool) -> Chunk {
-        let references = [self.vertices, self.edges].into_iter().flatten();
-        let mut added: Vec<ArrayRef> = references.map(|rows| Arc::new(UInt64Array::from(rows)) as _).collect();
-        if with_state {
-            added.push(Arc::new(Int64Array::from_value(self.step.next_state.into(), self.rows)));
-        }
-        Chunk { rows: self.rows, parents: self.parents.unwrap_or_default(), added }
-    }
+    values.truncate(count);
 }

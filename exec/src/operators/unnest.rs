@@ -8,8 +8,9 @@ use arrow::compute::take;
 use arrow::datatypes::DataType;
 use quiver_model::Result;
 
-use super::fan_out::{self, Chunk, FanOut, Runs};
+use super::fan_out::{self, Chunk, FanOut};
 use crate::batch::is_run;
+use crate::edges::{Span, Spans};
 use crate::expr::Frame;
 use crate::pipeline::Plan;
 use crate::{Carry, Expr, Scope, Stage};
@@ -31,7 +32,7 @@ impl Stage for Unnest {
 
 impl FanOut for Unnest {
     const NAME: &'static str = "Unnest";
-    type Cursor = (OffsetBuffer<i32>, ArrayRef, Runs);
+    type Cursor = (OffsetBuffer<i32>, ArrayRef, Spans);
 
     fn carry(&self) -> &Carry {
         &self.carry
@@ -39,33 +40,31 @@ impl FanOut for Unnest {
 
     fn open(&self, _: &RecordBatch, frame: &Frame<'_>) -> Result<Self::Cursor> {
         let (offsets, items) = frame.evaluate(&self.collection)?.items()?;
-        Ok((offsets, items.pack(&self.collection.ty().item())?, Runs::new(frame.rows())))
+        let spans = (0..frame.rows()).map(|row| list_of(&offsets, row)).collect();
+        Ok((offsets, items.pack(&self.collection.ty().item())?, Spans::new(spans)))
     }
 
-    fn next(&self, (offsets, items, runs): &mut Self::Cursor, limit: usize) -> Result<Option<Chunk>> {
-        if runs.is_finished() {
+    fn next(&self, (offsets, items, spans): &mut Self::Cursor, limit: usize) -> Result<Option<Chunk>> {
+        if spans.is_finished() {
             return Ok(None);
         }
-        // A constant collection is one list that every row shares.
-        let last_list = offsets.len() - 2;
-        let list_of = |row: usize| offsets[row.min(last_list)] as usize..offsets[row.min(last_list) + 1] as usize;
-        let (mut parents, mut picks, mut positions) = (Vec::new(), Vec::new(), Vec::new());
-        runs.advance(limit, list_of, |parent, run| {
-            picks.extend(run.start as u32..run.end as u32);
-            parents.resize(picks.len(), parent as u32);
-            if self.with_position {
-                let first = list_of(parent).start;
-                positions.extend(run.map(|item| (item - first) as i64));
-            }
+        let (parents, picks) = spans.next(limit);
+        let positions = self.with_position.then(|| {
+            let pairs = parents.iter().zip(&picks);
+            Int64Array::from_iter_values(pairs.map(|(row, pick)| (pick - list_of(offsets, *row as usize).start).into()))
         });
         let mut added = vec![if is_run(&picks) {
             items.slice(picks[0] as usize, picks.len())
         } else {
             take(items, &UInt32Array::from(picks), None)?
         }];
-        if self.with_position {
-            added.push(Arc::new(Int64Array::from(positions)));
-        }
+        added.extend(positions.map(|positions| Arc::new(positions) as ArrayRef));
         Ok(Some(Chunk { rows: parents.len(), parents, added }))
     }
+}
+
+/// A constant collection is one list that every row shares.
+fn list_of(offsets: &[i32], row: usize) -> Span {
+    let list = row.min(offsets.len() - 2);
+    Span { start: offsets[list].cast_unsigned(), end: offsets[list + 1].cast_unsigned() }
 }

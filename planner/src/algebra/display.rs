@@ -22,6 +22,11 @@ pub fn explain(program: &Program, note: &dyn Fn(&Step) -> String) -> String {
             printer.section(&format!("Build {}", table.name), rows);
         }
     }
+    for (index, tabulation) in program.symbols.tabulations.iter().enumerate() {
+        let results = tabulation.results.iter().map(|var| format!(", {}", printer.var(var))).join("");
+        printer.line(0, &format!("Tabulate %{index}: passed{results}"));
+        printer.steps(&tabulation.steps, 1);
+    }
     printer.relation(&program.root, 0);
     printer.text
 }
@@ -110,15 +115,12 @@ impl Printer<'_> {
                 format!("Limit {}{offset}", count.as_ref().map_or_else(|| "all".to_owned(), |count| self.expr(count)))
             }
             Step::Link(link) => self.link(link),
+            Step::Intersect(links) => format!("Intersect {}", links.iter().map(|link| self.arrow(link)).join(" and ")),
             Step::Expand(expand) => {
-                let name =
-                    |step: &Move| format!("{}{}", if step.backward { "^" } else { "" }, self.tables(&[step.edges]));
                 let avoided = [&expand.visited_vertices, &expand.visited_edges].into_iter().flatten();
                 let avoided = avoided.map(|visited| format!(", not in {}", self.expr(visited))).join("");
-                let (labels, next) = (
-                    expand.moves.iter().map(name).unique().join("|"),
-                    expand.vertex.iter().map(|next| self.var(next)).join(""),
-                );
+                let (labels, next) =
+                    (self.labels(&expand.moves), expand.vertex.iter().map(|next| self.var(next)).join(""));
                 format!("Expand ({})-[{labels}]->({next}){avoided}", self.expr(&expand.from))
             }
             Step::Recurse(recurse) => {
@@ -138,16 +140,20 @@ impl Printer<'_> {
         }
     }
 
-    fn link(&self, link: &Link) -> String {
+    fn arrow(&self, link: &Link) -> String {
         let (near, far) = link.ends();
         let arrow = match (link.is_directed, link.starts_at_head) {
             (false, _) => format!("-[{}]-", link.description),
             (true, false) => format!("-[{}]->", link.description),
             (true, true) => format!("<-[{}]-", link.description),
         };
+        format!("({}){arrow}({})", self.var(near), self.var(far))
+    }
+
+    fn link(&self, link: &Link) -> String {
         let (operator, mode) = link.path.as_ref().map_or(("Expand".to_owned(), String::new()), |path| self.path(path));
         let closes = if link.defines_far_end { "" } else { ", both ends known" };
-        format!("{operator} ({}){arrow}({}){mode}{closes}", self.var(near), self.var(far))
+        format!("{operator} {}{mode}{closes}", self.arrow(link))
     }
 
     fn path(&self, path: &PathLink) -> (String, String) {
@@ -186,6 +192,11 @@ impl Printer<'_> {
 
     fn assign(&self, var: &Var, value: String) -> String {
         format!("{} = {value}", self.var(var))
+    }
+
+    fn labels(&self, moves: &[Move]) -> String {
+        let name = |step: &Move| format!("{}{}", if step.backward { "^" } else { "" }, self.tables(&[step.edges]));
+        moves.iter().map(name).unique().join("|")
     }
 
     fn tables(&self, tables: &[u32]) -> String {
@@ -235,6 +246,8 @@ impl Printer<'_> {
             Op::Cast | Op::EdgeCost => self.expr(&operands[0]),
             Op::Differ => self.infix("is not", operands),
             Op::IsIn(tables) => format!("{} is {}", self.expr(&operands[0]), self.tables(tables)),
+            Op::Degree(moves) => format!("edges({}, {})", self.labels(moves), self.list(operands)),
+            Op::Recall { tabulation, column } => format!("%{tabulation}.{column}[{}]", self.list(operands)),
             Op::Case => call("case"),
             Op::RowNumber => call("row_number"),
             Op::Append => call("append"),

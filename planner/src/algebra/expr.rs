@@ -8,7 +8,7 @@ use quiver_model::{Kind, Place, Type, Value};
 use quiver_storage::Path;
 use quiver_syntax::ast;
 
-use super::TableId;
+use super::{Move, TableId};
 
 pub type VarId = u32;
 pub type Vars = BTreeSet<VarId>;
@@ -71,6 +71,13 @@ pub enum Op {
     Reverse,
     /// The operand, which is an error unless it is a number that is not negative.
     EdgeCost,
+    /// How many edges these moves offer from a vertex, or between two.
+    Degree(Arc<[Move]>),
+    /// A column of a tabulation, for the row that a reference stands for. Column 0 says whether it has that row.
+    Recall {
+        tabulation: usize,
+        column: usize,
+    },
 }
 
 impl Expr {
@@ -154,7 +161,10 @@ impl Expr {
         self.op == other.op
             && self.operands.len() == other.operands.len()
             && std::mem::discriminant(&self.ty.kind) == std::mem::discriminant(&other.ty.kind)
-            && self.as_fields().zip(other.as_fields()).is_none_or(|(own, other)| own.iter().zip(&other).all(|(own, other)| own.0 == other.0))
+            && self
+                .as_fields()
+                .zip(other.as_fields())
+                .is_none_or(|(own, other)| own.iter().zip(&other).all(|(own, other)| own.0 == other.0))
             && pairs.all(|(own, other)| own.is_same_but_for_types(other))
     }
 

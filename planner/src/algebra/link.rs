@@ -39,6 +39,8 @@ pub struct Link {
     /// The labels, as `EXPLAIN` shows them.
     pub description: String,
     pub is_directed: bool,
+    /// How many times the mean number of edges it is expected to find, because the query picks out one of its ends.
+    pub crowding: u32,
 }
 
 #[derive(Debug, Clone, Hash)]

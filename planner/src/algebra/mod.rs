@@ -57,6 +57,15 @@ impl Relation {
     }
 }
 
+/// Values that are worked out once in a run for each row of a table.
+#[derive(Debug, Clone, Hash)]
+pub struct Tabulation {
+    pub var: Var,
+    /// A scan of `var`, then filters and scalar steps.
+    pub steps: Vec<Step>,
+    pub results: Vec<Var>,
+}
+
 pub type TableId = u32;
 
 /// A dataset, or a label of a graph. Two labels over one dataset are two tables, so their elements always differ.

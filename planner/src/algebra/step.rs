@@ -59,6 +59,8 @@ pub enum Step {
         offset: Option<Expr>,
     },
     Link(Box<Link>),
+    /// Two single edges to one new vertex. The first starts from the older vertex.
+    Intersect(Box<[Link; 2]>),
     Expand(Box<Expand>),
     Recurse(Box<Recurse>),
     /// Shares the rows among all cores, so many at a time.
@@ -168,6 +170,7 @@ macro_rules! exprs_of {
     ($step:expr, $iter:ident $(, $mutable:tt)?) => {
         match $step {
             Step::Scan(_) | Step::Apply(_) | Step::Exists { .. } | Step::Spread { .. } => Vec::new(),
+            Step::Intersect(_) => Vec::new(),
             Step::Lookup { keys, .. } => keys.$iter().map(|(_, key)| key).collect(),
             Step::Let { value, .. } | Step::Filter(value) | Step::Unnest { collection: value, .. } => vec![value],
             Step::Optional { results, .. } => results.$iter().map(|(_, value)| value).collect(),
@@ -249,13 +252,21 @@ impl Step {
                 keys.iter().map(|(var, _)| var).chain(aggregates.iter().map(|(var, _)| var)).collect()
             }
             Self::Window(window) => window.calls.iter().map(|(var, _)| var).collect(),
-            Self::Link(link) => link.own_vars(),
+            Self::Link(_) | Self::Intersect(_) => self.links().iter().flat_map(Link::own_vars).collect(),
             Self::Expand(expand) => {
                 expand.vertex.iter().chain([&expand.edge]).chain(expand.state.iter().map(|(_, next)| next)).collect()
             }
             Self::Recurse(recurse) => recurse.state.iter().map(|state| &state.var).collect(),
             Self::Filter(_) | Self::Apply(_) | Self::HashJoin { .. } => Vec::new(),
             Self::Sort(_) | Self::Limit { .. } | Self::Spread { .. } => Vec::new(),
+        }
+    }
+
+    pub fn links(&self) -> &[Link] {
+        match self {
+            Self::Link(link) => std::slice::from_ref(link),
+            Self::Intersect(links) => &links[..],
+            _ => &[],
         }
     }
 
@@ -322,6 +333,21 @@ pub fn map_exprs(steps: &mut [Step], map: &mut dyn FnMut(&Expr) -> Expr) {
     }
 }
 
+/// Makes the steps read `to` wherever they read `from`, which has the same type.
+pub fn rename(steps: &mut [Step], from: &Var, to: &Var) {
+    for step in steps {
+        step.exprs_mut().into_iter().for_each(|expr| *expr = expr.substitute(&[(from.clone(), to.expr())]));
+        let links = match step {
+            Step::Link(link) => std::slice::from_mut(&mut **link),
+            Step::Intersect(links) => &mut links[..],
+            _ => &mut [],
+        };
+        let ends = links.iter_mut().flat_map(|link| [&mut link.tail, &mut link.head]);
+        ends.filter(|end| **end == *from).for_each(|end| *end = to.clone());
+        step.subplans_mut().into_iter().for_each(|inner| rename(inner, from, to));
+    }
+}
+
 pub fn defined_vars(steps: &[Step]) -> Vars {
     let mut vars = Vars::new();
     for_each_step(steps, &mut |step| vars.extend(step.own_vars().iter().map(|var| var.id)));
@@ -332,9 +358,7 @@ pub fn used_vars(steps: &[Step]) -> Vars {
     let mut vars = Vars::new();
     for_each_step(steps, &mut |step| {
         step.exprs().into_iter().for_each(|expr| expr.add_vars_to(&mut vars));
-        if let Step::Link(link) = step {
-            vars.extend([link.tail.id, link.head.id]);
-        }
+        vars.extend(step.links().iter().flat_map(|link| [link.tail.id, link.head.id]));
     });
     vars
 }

@@ -3,7 +3,7 @@
 use quiver_functions::Function;
 use quiver_model::{Error, Kind, Object, Place, Result, Type, Value};
 
-use super::{Expr, Op, Step, Table, TableId, Var};
+use super::{Expr, Op, Step, Table, TableId, Tabulation, Var};
 
 /// These look only at the shape of a value, so the references in it can stay unfetched.
 const SHAPE_FUNCTIONS: [&str; 8] =
@@ -12,6 +12,7 @@ const SHAPE_FUNCTIONS: [&str; 8] =
 #[derive(Debug, Clone, Default, Hash)]
 pub struct Symbols {
     pub tables: Vec<Table>,
+    pub tabulations: Vec<Tabulation>,
     /// What `EXPLAIN` calls each variable.
     pub names: Vec<String>,
 }

@@ -120,7 +120,9 @@ impl Binder<'_, '_> {
                 let mut operators = 0;
                 for_each_step(&left.steps, &mut |_| operators += 1);
                 if operators > MOST_VARIABLES {
-                    return Err(Error::exhausted(format!("these FULL JOINs need more than {MOST_VARIABLES} operators")));
+                    return Err(Error::exhausted(format!(
+                        "these FULL JOINs need more than {MOST_VARIABLES} operators"
+                    )));
                 }
             }
         }

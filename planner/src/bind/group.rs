@@ -50,7 +50,8 @@ impl Group {
 
     /// The key that `value` equals. It may be made of the input's variables, and of other keys.
     pub fn key_equal_to(&self, value: &Expr) -> Option<Expr> {
-        let of_input = value.replace(&mut |part| self.keys.iter().find(|key| key.var.expr() == *part).map(|key| key.value.clone()));
+        let of_input = value
+            .replace(&mut |part| self.keys.iter().find(|key| key.var.expr() == *part).map(|key| key.value.clone()));
         let is_same = |key: &&Key| key.value.is_same_but_for_types(&of_input) && self.hides(&of_input);
         self.keys.iter().find(is_same).map(|key| key.var.expr())
     }
@@ -108,7 +109,9 @@ impl Binder<'_, '_> {
             }
             let has_sets = group_by.iter().flat_map(|it| &it.items).any(|item| !matches!(item, Grouping::Keys(_)));
             if *is_alias && has_sets && named.iter().any(|(other, _, same, _)| other != name && same == position) {
-                return Err(scope.invalid(name.span, "in grouping sets a key must have the same name wherever it stands"));
+                return Err(
+                    scope.invalid(name.span, "in grouping sets a key must have the same name wherever it stands")
+                );
             }
             if (*is_alias || rival.is_none()) && !variables.iter().any(|variable| variable.name == name.text) {
                 variables.push(Variable { graph: *graph, ..self.variable(&name.text, keys[*position].var.expr()) });
@@ -143,7 +146,10 @@ impl Binder<'_, '_> {
             let latest = variables.iter().rev().unique_by(|variable| &variable.name).collect_vec();
             return Ok(Expr::object(latest.into_iter().rev().map(|it| (it.name.clone(), it.value.clone())).collect()));
         }
-        let written = members.fields.iter().map(|(name, _)| ast::Expr { kind: ExprKind::Variable(name.clone()), span: name.span });
+        let written = members
+            .fields
+            .iter()
+            .map(|(name, _)| ast::Expr { kind: ExprKind::Variable(name.clone()), span: name.span });
         let values = self.exprs(&written.collect_vec(), scope, &mut Vec::new())?;
         let names = members.fields.iter().map(|(_, field)| field.clone()).collect_vec();
         super::definition::named_columns(&names, values, scope)

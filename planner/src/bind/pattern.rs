@@ -276,6 +276,7 @@ impl Binder<'_, '_> {
             path: None,
             starts_at_head: false,
             defines_far_end: false,
+            crowding: 1,
             description: describe(&written.path),
             is_directed: written.direction != Direction::Either,
         };

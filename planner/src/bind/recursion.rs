@@ -70,6 +70,9 @@ impl Binder<'_, '_> {
         for branch in &mut branches {
             if let SelectBody::Block(block) = branch {
                 block.distinct &= !distinct;
+                if !columns.is_empty() {
+                    rename_repeated_columns(&mut block.output);
+                }
             }
         }
         let unknown = self.symbols.var(&name.text, Type::ANY).expr();
@@ -179,6 +182,20 @@ impl Binder<'_, '_> {
         }
         let (union, values) = self.union(&vec![""; aligned[0].1.len()], aligned);
         Ok((vec![union], values))
+    }
+}
+
+/// A column list names the columns by position, so `SELECT a.id, b.id` is no clash.
+fn rename_repeated_columns(output: &mut ast::Output) {
+    let ast::Output::Columns { columns, .. } = output else { return };
+    let mut taken = Vec::new();
+    for (position, column) in columns.iter_mut().enumerate() {
+        let ast::Column::Expr(ast::Aliased { expr, alias }) = column else { continue };
+        let Some(name) = alias.as_ref().or(expr.implicit_name()).cloned() else { continue };
+        if taken.contains(&name.text) {
+            *alias = Some(Name { text: format!("{}#{position}", name.text), span: name.span });
+        }
+        taken.push(name.text);
     }
 }
 

@@ -96,7 +96,8 @@ fn named_as(left: &Relation, mut right: Relation) -> Relation {
         && names.len() == values.len()
         && !names.iter().all(|(name, _)| values.iter().any(|(other, _)| other == name))
     {
-        right.value = Expr::object(names.into_iter().zip(values).map(|((name, _), (_, value))| (name, value)).collect());
+        right.value =
+            Expr::object(names.into_iter().zip(values).map(|((name, _), (_, value))| (name, value)).collect());
     }
     right
 }

@@ -56,7 +56,9 @@ impl Binder<'_, '_> {
         steps: &mut Vec<Step>,
     ) -> Result<Expr> {
         if !scope.allows_windows {
-            return Err(scope.invalid(span, "a window function cannot stand in FROM, GROUP BY, a quantifier or an aggregate"));
+            return Err(
+                scope.invalid(span, "a window function cannot stand in FROM, GROUP BY, a quantifier or an aggregate")
+            );
         }
         let takes_nulls = matches!(name, "lag" | "lead" | "first_value" | "last_value" | "nth_value");
         if (over.ignore_nulls.is_some() && !takes_nulls) || (over.from_last.is_some() && name != "nth_value") {

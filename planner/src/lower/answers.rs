@@ -1,11 +1,15 @@
 //! Answers the optimizer's questions about the data. What needs evaluating runs as a small query.
 
 use futures::TryStreamExt;
+use itertools::Itertools;
 use quiver_exec::reference;
 use quiver_model::{Kind, Result, Type, Value};
+use quiver_storage::Fingerprint;
+use rand::SeedableRng;
+use rand::rngs::StdRng;
 
 use super::Lowerer;
-use crate::algebra::{Aggregate, Expr, Relation, Step, Var};
+use crate::algebra::{Aggregate, Expr, Relation, Step, TableId, Var};
 use crate::optimize::Question;
 
 const SAMPLE_ROWS: u64 = 1000;
@@ -29,6 +33,15 @@ impl Lowerer<'_> {
             Question::IsAcyclic(edges) => {
                 truth(self.adjacency(*edges, false).await?.is_none_or(|edges| edges.is_acyclic()))
             }
+            Question::IsForest(edges) => truth(
+                self.adjacency(*edges, false)
+                    .await?
+                    .is_none_or(|edges| (edges.max_degree() <= 1 || !edges.shares_targets()) && edges.is_acyclic()),
+            ),
+            Question::HasNoParallelEdges { edges, backward } => {
+                truth(self.adjacency(*edges, *backward).await?.is_none_or(|edges| !edges.has_parallel_edges()))
+            }
+            Question::Crowding(table, path) => self.crowding(*table, path).await?,
             Question::Selectivity(var, test) => self.selectivity(var, test).await?,
             Question::AllPass(var, test) => {
                 let fails = self.program.symbols.call("not", [self.program.symbols.is_true(test.clone())])?;
@@ -50,6 +63,19 @@ impl Lowerer<'_> {
         let collection = Expr::typed_literal(Value::Array(sample), Type::known(Kind::array(var.ty.clone())));
         let passed = self.count(Step::Unnest { collection, item: var.clone(), position: None }, test.clone()).await;
         Ok(passed.map(|passed| passed.max(0.5) / size))
+    }
+
+    /// From how often two rows of a sample have the same value.
+    async fn crowding(&self, table: TableId, path: &[String]) -> Result<Option<f64>> {
+        let Some(stored) = self.program.symbols.table(table).stored_path(path) else { return Ok(None) };
+        let snapshot = self.snapshot(table).await?;
+        let rows = snapshot.len() as usize;
+        let picks = rand::seq::index::sample(&mut StdRng::seed_from_u64(0), rows, rows.min(SAMPLE_ROWS as usize));
+        let sample = snapshot.column(&stored).await?.gather(&picks.iter().map(|row| row as u32).collect())?;
+        let known = sample.iter().filter(|value| !value.is_unknown()).map(|value| Fingerprint::of(&value)).counts();
+        let (size, pairs) =
+            (known.values().sum::<usize>(), known.values().map(|count| count * (count - 1)).sum::<usize>());
+        Ok((size > 1).then(|| 1.0 + (pairs * rows) as f64 / (size * sample.len()) as f64))
     }
 
     /// How many of `rows` pass `test`. `None` if that fails: the query itself may never meet the row that does.

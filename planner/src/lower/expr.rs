@@ -1,13 +1,15 @@
 //! From the algebra's expressions to the executor's.
 
+use std::sync::Arc;
+
 use futures::future::{BoxFuture, try_join_all};
 use futures::{FutureExt, TryStreamExt};
-use quiver_exec::{self as exec, Sources};
+use quiver_exec::{self as exec, Source, Sources, Tabulated};
 use quiver_model::{Column, Error, Kind, Result};
 
 use super::Lowerer;
 use super::layout::Layout;
-use crate::algebra::{Expr, Op, TableId};
+use crate::algebra::{Expr, Op, TableId, Tabulation, Var};
 use crate::bind::Goal;
 
 impl Lowerer<'_> {
@@ -29,6 +31,9 @@ impl Lowerer<'_> {
         async move {
             let ty = expr.ty.clone();
             let constant = |value: Column| exec::Expr::constant(value, expr.ty.clone());
+            if let Some(presence) = self.presence(expr, layout).await? {
+                return Ok(presence);
+            }
             let mut operands = self.exprs(expr.operands.iter(), layout).await?;
             let mut last = || operands.pop().ok_or_else(|| Error::internal("an expression lacks an operand"));
             Ok(match &expr.op {
@@ -54,6 +59,15 @@ impl Lowerer<'_> {
                     let references = last()?;
                     references.fetch(Sources(try_join_all(sources).await?), ty)
                 }
+                Op::Degree(moves) => exec::Expr::degree(operands, self.moves(moves, false).await?),
+                Op::Recall { tabulation, column } => {
+                    let table = self.program.symbols.tabulations[*tabulation].var.tables()[0];
+                    let references = last()?;
+                    references.fetch(
+                        Sources(vec![(table, Source::Tabulated(self.tabulated(*tabulation).await?, *column))]),
+                        ty,
+                    )
+                }
                 Op::Differ => last()?.differ(last()?),
                 Op::IsIn(tables) => last()?.is_in(tables.clone()),
                 Op::RowNumber => last()?.row_number(),
@@ -67,6 +81,31 @@ impl Lowerer<'_> {
             .cast(&expr.ty))
         }
         .boxed()
+    }
+
+    /// A test of whether a field is known, which reads none of its values.
+    async fn presence(&self, test: &Expr, layout: &Layout) -> Result<Option<exec::Expr>> {
+        let (Op::Call(function, place), [field]) = (&test.op, &*test.operands) else { return Ok(None) };
+        let Some((row, table, path)) =
+            field.as_column().filter(|_| matches!(function.name(), "is_null" | "is_missing" | "is_unknown"))
+        else {
+            return Ok(None);
+        };
+        let Source::Column(column) = self.source(table, path).await? else { return Ok(None) };
+        let source = Sources(vec![(table, Source::Column(Arc::new(column.presence())))]);
+        let flags = layout.read(row.id)?.fetch(source, field.ty.with_kind(Kind::Boolean));
+        Ok(Some(exec::Expr::call(function, vec![flags], &self.run.functions, *place)?.cast(&test.ty)))
+    }
+
+    async fn tabulated(&self, index: usize) -> Result<Arc<Tabulated>> {
+        let Tabulation { var, steps, results } = &self.program.symbols.tabulations[index];
+        let tabulate = || async {
+            let values: Vec<Expr> = [var].into_iter().chain(results).map(Var::expr).collect();
+            let types: Vec<_> = results.iter().map(|result| result.ty.clone()).collect();
+            let rows = self.snapshot(var.tables()[0]).await?.len() as usize;
+            self.steps_giving(steps, Layout::default(), &values).await?.tabulate(rows, &types, &self.scope()).await
+        };
+        self.tabulations[index].get_or_try_init(tabulate).await.cloned()
     }
 
     async fn constant(&self, index: usize) -> Result<Column> {

@@ -11,7 +11,7 @@ use crate::algebra::{Expand, Expr, Link, Move, PathLink, Relation, Step, Var, Va
 
 impl Lowerer<'_> {
     /// With `mirrored`, each move undone.
-    async fn moves(&self, moves: &[Move], mirrored: bool) -> Result<Vec<exec::Move>> {
+    pub(super) async fn moves(&self, moves: &[Move], mirrored: bool) -> Result<Vec<exec::Move>> {
         let mut lowered = Vec::new();
         for step in moves {
             let backward = step.backward != mirrored;
@@ -44,6 +44,38 @@ impl Lowerer<'_> {
         };
         layout.add(vertex.into_iter().chain(edge).chain(expand.state.as_ref().map(|(_, next)| next)));
         Ok(stage)
+    }
+
+    pub(super) async fn intersect(
+        &self,
+        links: &[Link; 2],
+        layout: &mut Layout,
+        live: &Vars,
+        stages: &mut Pipeline,
+    ) -> Result<()> {
+        let mut sides = Vec::new();
+        for link in links {
+            let (from, adds_edge) = (layout.read(link.ends().0.id)?, live.contains(&link.edge.id));
+            sides.extend(self.moves(&link.automaton().moves, false).await?.pop().map(|step| exec::Side {
+                from,
+                step,
+                adds_edge,
+            }));
+        }
+        let (common, carry) = (links[0].ends().1, layout.carry(live));
+        layout.add([common, &links[0].edge, &links[1].edge].into_iter().filter(|var| live.contains(&var.id)));
+        if let Ok([anchor, other]) = <[exec::Side; 2]>::try_from(sides) {
+            stages.push(exec::Intersect { carry, anchor, other, adds_vertex: live.contains(&common.id) });
+        } else {
+            // One of the labels connects nothing, so there are no rows; this gives them their columns.
+            let (kept, added) = (carry.0.len(), layout.width() - carry.0.len());
+            stages.push(exec::ShardScan { carry, tables: Vec::new() });
+            stages.push(Project {
+                carry: exec::Carry((0..kept).chain(std::iter::repeat_n(kept, added)).collect()),
+                values: Vec::new(),
+            });
+        }
+        Ok(())
     }
 
     /// The optimizer leaves only single edges and searches as links.

@@ -16,7 +16,7 @@ use std::sync::Arc;
 use futures::stream::BoxStream;
 use layout::Layout;
 use parking_lot::Mutex;
-use quiver_exec::{Metrics, Pipeline, Project, Scope};
+use quiver_exec::{Metrics, Pipeline, Project, Scope, Tabulated};
 use quiver_model::{Column, Result};
 use quiver_storage::{Fingerprint, Table as Snapshot};
 use tokio::sync::OnceCell;
@@ -64,12 +64,21 @@ pub struct Lowerer<'a> {
     analysis: Option<&'a Analysis>,
     tables: Vec<OnceCell<Arc<Snapshot>>>,
     constants: Vec<OnceCell<Column>>,
+    tabulations: Vec<OnceCell<Arc<Tabulated>>>,
 }
 
 impl<'a> Lowerer<'a> {
     pub fn new(run: &'a Run, program: &'a Program, analysis: Option<&'a Analysis>) -> Self {
         let tables = program.symbols.tables.iter().map(|_| OnceCell::new()).collect();
-        Self { run, program, analysis, tables, constants: program.constants.iter().map(|_| OnceCell::new()).collect() }
+        let tabulations = program.symbols.tabulations.iter().map(|_| OnceCell::new()).collect();
+        Self {
+            run,
+            program,
+            analysis,
+            tables,
+            tabulations,
+            constants: program.constants.iter().map(|_| OnceCell::new()).collect(),
+        }
     }
 
     /// The items of a relation of this program.
@@ -77,7 +86,10 @@ impl<'a> Lowerer<'a> {
         let mut layout = Layout::default();
         let mut pipeline: Pipeline = self.steps(&relation.steps, &mut layout, &relation.value.vars()).await?;
         pipeline.push(Project { carry: Default::default(), values: vec![self.expr(&relation.value, &layout).await?] });
-        let storage = &self.run.session.storage;
-        pipeline.run(relation.value.ty.clone(), &Scope::new(storage.runtime(), storage.memory_budget()))
+        pipeline.run(relation.value.ty.clone(), &self.scope())
+    }
+
+    fn scope(&self) -> Scope {
+        Scope::new(self.run.session.storage.runtime(), self.run.session.storage.memory_budget())
     }
 }

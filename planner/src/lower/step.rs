@@ -11,6 +11,17 @@ use super::layout::Layout;
 use super::{Lowerer, address};
 use crate::algebra::{Aggregate, Expr, Pace, Recurse, SortKey, Step, Var, Vars, Window, visible_vars};
 
+/// Filters in a row are one stage, which copies the surviving rows once. So are `Let`s that do not read each other.
+fn steps_in_first_stage(steps: &[Step]) -> usize {
+    let mut defined = Vars::new();
+    let together = steps.iter().take_while(|step| match (&steps[0], step) {
+        (Step::Filter(_), Step::Filter(_)) => true,
+        (Step::Let { .. }, Step::Let { var, value }) => !value.uses_any(&defined) && defined.insert(var.id),
+        _ => false,
+    });
+    together.count().max(1)
+}
+
 impl Lowerer<'_> {
     /// Leaves `layout` as that of the pipeline's output, which has at least the `read_after` that it can have.
     pub(super) fn steps<'s>(
@@ -26,9 +37,7 @@ impl Lowerer<'_> {
             }
             let (mut pipeline, mut rest) = (Pipeline::default(), steps);
             while let Some(first) = rest.first() {
-                // Filters in a row are one stage, which copies the surviving rows once.
-                let filters = rest.iter().take_while(|step| matches!(step, Step::Filter(_)) && self.analysis.is_none());
-                let (own, later) = rest.split_at(filters.count().max(1));
+                let (own, later) = rest.split_at(if self.analysis.is_none() { steps_in_first_stage(rest) } else { 1 });
                 let mut stages = Pipeline::default();
                 self.step(own, later.first(), layout, &live[later.len()], &mut stages).await?;
                 match self.analysis {
@@ -80,10 +89,12 @@ impl Lowerer<'_> {
                 }
                 layout.add([var]);
             }
-            Step::Let { var, value } => {
-                let values = vec![self.expr(value, layout).await?.cast(&var.ty)];
+            Step::Let { .. } => {
+                let vars: Vec<&Var> = own.iter().flat_map(Step::own_vars).collect();
+                let values = self.exprs(own.iter().flat_map(Step::exprs).collect::<Vec<_>>(), layout).await?;
+                let values = values.into_iter().zip(&vars).map(|(value, var)| value.cast(&var.ty)).collect();
                 stages.push(Project { carry: layout.carry(live), values });
-                layout.add([var]);
+                layout.add(vars);
             }
             Step::Filter(_) => {
                 let tests = self.exprs(own.iter().flat_map(Step::exprs).collect::<Vec<_>>(), layout).await?;
@@ -121,6 +132,7 @@ impl Lowerer<'_> {
             }
             Step::Limit { count, offset } => stages.push(self.limit(count, offset, layout).await?),
             Step::Link(link) => self.link(link, layout, live, stages).await?,
+            Step::Intersect(links) => self.intersect(links, layout, live, stages).await?,
             Step::Expand(expand) => stages.push(self.expand(expand, layout, live).await?),
             Step::Recurse(recurse) => self.recurse(recurse, layout, live, stages).await?,
             Step::Spread { rows_per_piece } => {

@@ -5,13 +5,16 @@ use quiver_model::Kind;
 use quiver_storage::Path;
 
 use super::{Optimizer, Question};
-use crate::algebra::{Expr, Link, Move, Op, Recurse, Step, TableId, TableSource, Var};
+use crate::algebra::{Expr, Link, Move, Op, Recurse, Step, TableId, TableSource, Tabulation, Var, VarId, Vars};
 
 const UNKNOWN_ROWS: f64 = 1000.0;
 const UNKNOWN_ITEMS: f64 = 4.0;
 const UNKNOWN_SELECTIVITY: f64 = 0.4;
 /// An unbounded path or recursion is costed as if it had this many steps.
 const UNKNOWN_DEPTH: u64 = 8;
+/// Rows of a table larger than this are out of the cache, and reading one out of order costs `MISS`.
+const CACHED_ROWS: f64 = 500_000.0;
+pub(super) const MISS: f64 = 3.0;
 /// Keeps products finite.
 const MOST_ROWS: f64 = 1e30;
 
@@ -68,6 +71,13 @@ impl Optimizer<'_> {
         if test.any(&|part| matches!(part.op, Op::Differ | Op::IsIn(_))) {
             return 1.0;
         }
+        if let Op::Recall { tabulation, .. } = test.op {
+            let Tabulation { var, steps, .. } = &self.symbols.tabulations[tabulation];
+            return self.estimate(steps).rows / self.rows_of(var);
+        }
+        if let Some(share) = test.vars().first().and_then(|var| self.shares_found.borrow().get(var).copied()) {
+            return if test.as_call("not").is_some() { (1.0 - share).max(0.1) } else { share };
+        }
         if let Some([value, list]) = test.as_call("in")
             && let Some(distinct) = self.distinct_of(value)
         {
@@ -89,12 +99,78 @@ impl Optimizer<'_> {
         })
     }
 
-    fn is_stored(&self, var: &Var) -> bool {
+    pub(super) fn is_stored(&self, var: &Var) -> bool {
         !var.tables().iter().any(|table| matches!(self.symbols.table(*table).source, TableSource::Temporary(_)))
     }
 
+    pub(super) fn is_large(&self, var: &Var) -> bool {
+        !var.tables().is_empty() && self.rows_of(var) > CACHED_ROWS
+    }
+
+    /// The variable of a large table, once for each time that `expr` reads one.
+    pub(super) fn large_rows_read(&self, expr: &Expr) -> Vec<VarId> {
+        let mut read = Vec::new();
+        expr.walk(&mut |part| {
+            if matches!(part.op, Op::Fetch(_) | Op::Degree(_)) {
+                read.extend(part.operands[0].as_var().filter(|var| self.is_large(var)).map(|var| var.id));
+            }
+        });
+        read
+    }
+
+    /// What it costs to get at a vertex's list: a miss for its offsets, and one for its entries.
+    pub(super) fn list_misses(&self, vertex: &Var, scanned: Option<VarId>) -> f64 {
+        if Some(vertex.id) != scanned && self.is_large(vertex) { 2.0 * MISS } else { 0.0 }
+    }
+
+    /// For each row that a step is given: its reads out of order, and the strings that it copies.
+    fn reading_work(&self, step: &Step) -> f64 {
+        let (scanned, mut work) = (self.scanned.get(), 0.0);
+        for expr in step.exprs() {
+            work += MISS * self.large_rows_read(expr).into_iter().filter(|var| Some(*var) != scanned).count() as f64;
+            expr.walk(&mut |part| {
+                work += if matches!((&part.op, &part.ty.kind), (Op::Fetch(_), Kind::String | Kind::Any)) {
+                    3.0
+                } else {
+                    0.0
+                }
+            });
+        }
+        work + step.links().last().map_or(0.0, |link| self.list_misses(link.ends().0, scanned))
+    }
+
+    /// Notes on each link how much busier than the mean its end is, if the query names that end. People ask about the
+    /// vertices that occur often, and a plan that is good for a hub costs little for the others.
+    pub(super) fn expect_crowds(&self, steps: &mut [Step], named: &Vars) {
+        let tests =
+            steps.iter().filter_map(|step| if let Step::Filter(test) = step { test.as_call("=") } else { None });
+        let columns = tests
+            .flat_map(|sides| [(&sides[0], &sides[1]), (&sides[1], &sides[0])])
+            .filter(|(_, other)| other.vars().is_empty());
+        let columns = columns.filter_map(|(own, _)| own.as_column());
+        let picked = columns.filter(|(var, table, path)| self.distinct_values(*table, path) * 4.0 > self.rows_of(var));
+        let named: Vars = picked.map(|(var, ..)| var.id).chain(named.iter().copied()).collect();
+        for step in steps {
+            step.subplans_mut().into_iter().for_each(|inner| self.expect_crowds(inner, &named));
+            if let Step::Link(link) = step {
+                let sides =
+                    [&link.tail, &link.head].into_iter().zip(&link.automata).filter(|(end, _)| named.contains(&end.id));
+                let first_moves =
+                    sides.flat_map(|(_, automaton)| automaton.moves.iter().filter(|step| step.state == 0));
+                link.crowding = first_moves.map(|step| self.crowding(step)).fold(1.0, f64::max) as u32;
+            }
+        }
+    }
+
+    fn crowding(&self, step: &Move) -> f64 {
+        let key =
+            self.symbols.table(step.edges).ends.as_ref().and_then(|ends| ends[usize::from(step.backward)].key.first());
+        let crowd = key.and_then(|path| self.facts.ask(Question::Crowding(step.edges, path.clone())));
+        crowd.unwrap_or(0.0) / self.degree(std::slice::from_ref(step)).max(1.0)
+    }
+
     /// The edges of a table that have both of their keys.
-    fn edge_count(&self, edges: TableId) -> f64 {
+    pub(super) fn edge_count(&self, edges: TableId) -> f64 {
         let row = Var { id: 0, ty: quiver_model::Type::known(Kind::Reference([edges].into())) };
         let keys = self.symbols.table(edges).ends.iter().flatten().flat_map(|end| end.key.first());
         let keys =
@@ -120,6 +196,17 @@ impl Optimizer<'_> {
 
     /// For each row that a link starts from.
     pub(super) fn link_estimate(&self, link: &Link, starts_at_head: bool, defines_far_end: bool) -> Estimate {
+        let Estimate { rows, work } = self.mean_link_estimate(link, starts_at_head, defines_far_end);
+        let crowding = f64::from(link.crowding);
+        let has_search = link.path.as_ref().is_some_and(|path| path.search.is_some());
+        if has_search {
+            Estimate { rows, work }
+        } else {
+            Estimate { rows: rows * crowding, work: work + rows * (crowding - 1.0) }
+        }
+    }
+
+    fn mean_link_estimate(&self, link: &Link, starts_at_head: bool, defines_far_end: bool) -> Estimate {
         let far_rows = self.rows_of(if starts_at_head { &link.tail } else { &link.head });
         let degree = self.degree(&link.automata[usize::from(starts_at_head)].moves);
         let Some(path) = &link.path else {
@@ -146,10 +233,17 @@ impl Optimizer<'_> {
 
     /// For steps in their final order, run once.
     pub(super) fn estimate(&self, steps: &[Step]) -> Estimate {
-        steps.iter().fold(Estimate { rows: 1.0, work: 0.0 }, |before, step| {
+        let outer = self.scanned.get();
+        if let Some(Step::Scan(var)) = steps.first() {
+            self.scanned.set(Some(var.id));
+        }
+        let estimate = steps.iter().fold(Estimate { rows: 1.0, work: 0.0 }, |before, step| {
             let own = self.step_estimate(step, before.rows);
-            Estimate { rows: own.rows.min(MOST_ROWS), work: (before.work + own.work).min(MOST_ROWS) }
-        })
+            let work = before.work + own.work + before.rows * self.reading_work(step);
+            Estimate { rows: own.rows.min(MOST_ROWS), work: work.min(MOST_ROWS) }
+        });
+        self.scanned.set(outer);
+        estimate
     }
 
     pub(super) fn step_estimate(&self, step: &Step, rows: f64) -> Estimate {
@@ -194,6 +288,12 @@ impl Optimizer<'_> {
             },
             Step::Sort(_) | Step::Window(_) => Estimate { rows, work: 5.0 * rows },
             Step::Link(link) => per_row(self.link_estimate(link, link.starts_at_head, link.defines_far_end)),
+            Step::Intersect(links) => {
+                let [anchor, other] =
+                    links.each_ref().map(|link| self.link_estimate(link, link.starts_at_head, true).rows);
+                let common = anchor * other / self.rows_of(links[0].ends().1);
+                per_row(Estimate { rows: common, work: intersection_work(other.min(16.0 * anchor)) + common })
+            }
             Step::Expand(expand) => times(self.degree(&expand.moves)),
             Step::Recurse(recurse) => per_row(self.recursion_estimate(recurse)),
             Step::Let { .. } | Step::Spread { .. } => times(1.0),
@@ -209,6 +309,11 @@ impl Optimizer<'_> {
     }
 }
 
+/// For one row whose list has `entries`. Testing one against a bitmap is much less than making a row of it.
+pub(super) fn intersection_work(entries: f64) -> f64 {
+    4.0 + 0.25 * entries
+}
+
 pub(super) fn whole(expr: &Expr) -> Option<f64> {
     expr.as_literal()?.as_integer().map(|integer| integer as f64)
 }
@@ -218,6 +323,8 @@ fn sampled_var(test: &Expr) -> Option<Var> {
     let mut vars = Vec::new();
     test.walk(&mut |part| vars.extend(part.as_var()));
     let var = itertools::Itertools::all_equal_value(&mut vars.into_iter()).ok()?;
-    (!var.tables().is_empty() && !test.is_volatile() && !test.any(&|part| matches!(part.op, Op::Constant(_))))
-        .then_some(var)
+    (!var.tables().is_empty()
+        && !test.is_volatile()
+        && !test.any(&|part| matches!(part.op, Op::Constant(_) | Op::Recall { .. })))
+    .then_some(var)
 }

@@ -15,16 +15,31 @@ pub enum Question {
     /// The share of a sample of the variable's rows that pass a test.
     Selectivity(Var, Expr),
     ParameterLength(ast::Parameter),
+    /// How many rows share a row's value in a column, itself included. With skew that is far above the mean.
+    Crowding(TableId, Path),
     /// The questions from here on have exact answers, 1 or 0, on which a plan's correctness may rest.
     HasUniqueKeys(TableId),
     IsAcyclic(TableId),
+    /// Whether the edges have no cycle, and all vertices at most one edge in, or all at most one out.
+    IsForest(TableId),
+    HasNoParallelEdges {
+        edges: TableId,
+        backward: bool,
+    },
     /// Whether every row of the variable's tables passes a test.
     AllPass(Var, Expr),
 }
 
 impl Question {
     fn is_exact(&self) -> bool {
-        matches!(self, Self::HasUniqueKeys(_) | Self::IsAcyclic(_) | Self::AllPass(..))
+        !matches!(
+            self,
+            Self::Rows(_)
+                | Self::DistinctValues(..)
+                | Self::Selectivity(..)
+                | Self::ParameterLength(_)
+                | Self::Crowding(..)
+        )
     }
 }
 

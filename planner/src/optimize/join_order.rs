@@ -7,8 +7,10 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use super::access::Access;
+use super::estimate::{MISS, intersection_work};
 use super::region::{Mask, Region, Source};
 use super::{Optimizer, Rule};
+use crate::algebra::{Link, VarId};
 
 /// About how many extensions are tried for one region.
 const EFFORT: usize = 40_000;
@@ -20,6 +22,8 @@ pub(super) struct Choice {
     /// The sources that are done after it, and the rows that there then are.
     pub done: Mask,
     pub rows: f64,
+    /// The rows that it gives for each, before any test.
+    degree: f64,
 }
 
 struct Partial {
@@ -27,6 +31,8 @@ struct Partial {
     done: Mask,
     rows: f64,
     work: f64,
+    /// The variable of the scan that the plan starts with, whose rows are read in order.
+    scanned: Option<VarId>,
 }
 
 impl Partial {
@@ -43,7 +49,8 @@ impl Optimizer<'_> {
         let width = if is_free { (EFFORT / (count * count)).max(1) } else { 1 };
         let options = self.accesses(region);
         let mut by_size: Vec<BTreeMap<Mask, Rc<Partial>>> = (0..=count).map(|_| BTreeMap::new()).collect();
-        by_size[0].insert(0, Rc::new(Partial { last: None, done: 0, rows: region.start_rows, work: 0.0 }));
+        by_size[0]
+            .insert(0, Rc::new(Partial { last: None, done: 0, rows: region.start_rows, work: 0.0, scanned: None }));
         for size in 0..count {
             let mut partials: Vec<_> = std::mem::take(&mut by_size[size]).into_values().collect();
             partials.sort_by(|left, right| left.cost().total_cmp(&right.cost()));
@@ -86,16 +93,45 @@ impl Optimizer<'_> {
     ) -> Option<Partial> {
         let way = self.cheapest_access(region, options, source, partial.done, partial.rows)?;
         let done = partial.done | way.completes;
-        let (mut rows, mut work) = (way.rows, partial.work + way.work);
+        let (mut rows, mut work, mut scanned) = (way.rows, partial.work + way.work, partial.scanned);
+        match (&region.sources[source].0, &way.access) {
+            (Source::Table(var), Access::Direct) if partial.done == 0 => scanned = Some(var.id),
+            (Source::Link(link, _), &Access::Walk { starts_at_head, defines_far_end }) => {
+                let near = if starts_at_head { &link.head } else { &link.tail };
+                work += partial.rows * self.list_misses(near, scanned);
+                if !defines_far_end && let Some(intersected) = self.intersected_work(region, partial, link) {
+                    work = intersected + rows;
+                }
+            }
+            _ => {}
+        }
         for (index, test) in region.tests.iter().enumerate() {
             if test.needs & !done == 0 && test.needs & !partial.done != 0 && !way.access.applies(index) {
-                work += rows * test.work;
+                work +=
+                    rows * (test.work + MISS * test.large.iter().filter(|var| Some(**var) != scanned).count() as f64);
                 rows *= test.selectivity;
             }
         }
         // Estimates multiply down to nothing, but a plan must still be good when a row does come.
         let rows = rows.clamp(partial.rows.min(1.0) * 0.1, 1e40);
-        let choice = Choice { source, access: way.access, done, rows };
-        Some(Partial { last: Some((choice, Rc::clone(partial))), done, rows, work })
+        let choice = Choice { source, access: way.access, done, rows, degree: way.rows / partial.rows };
+        Some(Partial { last: Some((choice, Rc::clone(partial))), done, rows, work, scanned })
+    }
+
+    /// The work so far, if `closing` and the link just before it become one intersection.
+    fn intersected_work(&self, region: &Region, partial: &Partial, closing: &Link) -> Option<f64> {
+        let (last, before) = partial.last.as_ref()?;
+        let (Source::Link(opening, _), &Access::Walk { starts_at_head, defines_far_end: true }) =
+            (&region.sources[last.source].0, &last.access)
+        else {
+            return None;
+        };
+        let (near, common) =
+            if starts_at_head { (&opening.head, &opening.tail) } else { (&opening.tail, &opening.head) };
+        let fits = (closing.tail == *common) != (closing.head == *common)
+            && Self::is_one_list(opening, starts_at_head)
+            && Self::is_one_list(closing, closing.tail == *common);
+        let degree = fits.then_some(last.degree).filter(|degree| self.is_worth_intersecting(*degree))?;
+        Some(before.work + before.rows * (self.list_misses(near, before.scanned) + intersection_work(degree)))
     }
 }

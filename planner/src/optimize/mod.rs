@@ -3,7 +3,10 @@
 //! The optimizer does no I/O. It notes the [`Facts`] about the data that it lacks, and is run again once they are known.
 
 mod access;
+mod close_cycles;
+mod drop_distinct;
 mod estimate;
+mod factorize;
 mod facts;
 mod flatten;
 mod group_keys;
@@ -14,36 +17,44 @@ mod push_aggregates;
 mod push_filters;
 mod region;
 mod searches;
+mod simplify_tests;
 mod spread;
+mod tabulate;
 mod unroll;
 
-use std::cell::RefCell;
-use std::collections::BTreeSet;
+use std::cell::{Cell, RefCell};
+use std::collections::{BTreeSet, HashMap};
 
 pub use facts::{Facts, Question};
 use quiver_model::Result;
 
-use crate::algebra::{Program, Relation, Symbols, TableSource};
+use crate::algebra::{Program, Relation, Step, Symbols, TableSource, VarId, Vars, visible_vars};
 
 /// A rewrite that `quiver.rules.off` can turn off.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Rule {
     PushFilters,
     FilterRecursion,
+    SimplifyTests,
     PruneFields,
     PruneRecursion,
     GroupByNumber,
     Reach,
     Shortest,
     Cheapest,
+    Factorize,
     JoinOrder,
     IndexLookup,
     HashJoin,
+    DropDistinct,
+    Intersect,
+    CountEdges,
     SkipRepeatChecks,
     DistinctRecursion,
     AggregateRecursion,
     SplitRecursion,
     LateFetch,
+    Tabulate,
     Spread,
 }
 
@@ -52,20 +63,26 @@ impl Rule {
     pub const ALL: &[Self] = &[
         Self::PushFilters,
         Self::FilterRecursion,
+        Self::SimplifyTests,
         Self::PruneFields,
         Self::PruneRecursion,
         Self::GroupByNumber,
         Self::Reach,
         Self::Shortest,
         Self::Cheapest,
+        Self::Factorize,
         Self::JoinOrder,
         Self::IndexLookup,
         Self::HashJoin,
+        Self::DropDistinct,
+        Self::Intersect,
+        Self::CountEdges,
         Self::SkipRepeatChecks,
         Self::DistinctRecursion,
         Self::AggregateRecursion,
         Self::SplitRecursion,
         Self::LateFetch,
+        Self::Tabulate,
         Self::Spread,
     ];
 
@@ -88,6 +105,12 @@ impl Rule {
             Self::SplitRecursion => "split-recursion",
             Self::LateFetch => "late-fetch",
             Self::Spread => "spread",
+            Self::SimplifyTests => "simplify-tests",
+            Self::Factorize => "factorize",
+            Self::DropDistinct => "drop-distinct",
+            Self::Intersect => "intersect",
+            Self::CountEdges => "count-edges",
+            Self::Tabulate => "tabulate",
         }
     }
 }
@@ -95,6 +118,8 @@ impl Rule {
 pub struct Optimized {
     pub program: Program,
     pub fired: BTreeSet<Rule>,
+    /// The estimated work, in rows touched.
+    pub cost: f64,
 }
 
 struct Optimizer<'a> {
@@ -104,29 +129,47 @@ struct Optimizer<'a> {
     fired: RefCell<BTreeSet<Rule>>,
     /// How many items each constant that has been optimised is thought to have, if it is a collection.
     constant_sizes: Vec<f64>,
+    /// For the result of a subquery: the share of the rows for which it finds anything.
+    shares_found: RefCell<HashMap<VarId, f64>>,
+    /// The variable of the scan that the steps being estimated start with.
+    scanned: Cell<Option<VarId>>,
+    /// Whether a plan is being made only to learn its cost.
+    is_trial: bool,
 }
 
 /// If `facts` then has open questions, the result is sound but was planned on guesses.
 pub fn optimize(program: &Program, facts: &Facts, rules_off: &BTreeSet<Rule>) -> Result<Optimized> {
     let Program { symbols, mut constants, mut root } = program.clone();
-    let mut optimizer = Optimizer { symbols, facts, rules_off, fired: RefCell::default(), constant_sizes: Vec::new() };
+    let (fired, constant_sizes, shares_found, scanned) = Default::default();
+    let mut optimizer =
+        Optimizer { symbols, facts, rules_off, fired, constant_sizes, shares_found, scanned, is_trial: false };
     for constant in &mut constants {
         optimizer.relation(constant)?;
         let collected = constant.steps.iter().rposition(|step| !step.is_scalar()).unwrap_or(0);
         optimizer.constant_sizes.push(optimizer.estimate(&constant.steps[..collected]).rows);
     }
     optimizer.relation(&mut root)?;
+    for index in 0..optimizer.symbols.tabulations.len() {
+        let mut steps = optimizer.symbols.tabulations[index].steps.clone();
+        optimizer.spread(&mut steps);
+        optimizer.symbols.tabulations[index].steps = steps;
+    }
+    let own = constants.iter().chain([&root]).map(|relation| optimizer.estimate(&relation.steps).work);
+    let cost = own.sum::<f64>() + optimizer.built_work(0, 0);
     let Optimizer { symbols, fired, .. } = optimizer;
-    Ok(Optimized { program: Program { symbols, constants, root }, fired: fired.into_inner() })
+    Ok(Optimized { program: Program { symbols, constants, root }, fired: fired.into_inner(), cost })
 }
 
 impl Optimizer<'_> {
     fn relation(&mut self, relation: &mut Relation) -> Result<()> {
         flatten::flatten(&mut relation.steps);
         self.push_filters(&mut relation.steps);
+        self.simplify_tests(&mut relation.steps);
         self.prune(relation);
         self.group_keys(&mut relation.steps)?;
+        self.prune(relation);
         self.choose_searches(relation)?;
+        self.expect_crowds(&mut relation.steps, &Vars::new());
 
         let first_build = self.symbols.tables.len();
         let steps = std::mem::take(&mut relation.steps);
@@ -144,12 +187,46 @@ impl Optimizer<'_> {
 
     /// The rewrites that need the steps in their final order.
     fn finish(&mut self, relation: &mut Relation) -> Result<()> {
+        self.drop_distinct(&mut relation.steps);
+        self.close_cycles(&mut relation.steps, &[])?;
         self.unroll_paths(&mut relation.steps)?;
         self.prune(relation);
         self.push_aggregates(&mut relation.steps)?;
         self.fetch_late(&mut relation.steps);
+        self.tabulate(&mut relation.steps, 1.0, &relation.value.vars());
         self.spread(&mut relation.steps);
         Ok(())
+    }
+
+    /// What the steps would cost once planned. It leaves no trace.
+    fn trial_cost(&mut self, steps: Vec<Step>, start: region::Start) -> Result<f64> {
+        /// How many rows a subplan is taken to run on.
+        const OUTER_ROWS: f64 = 1000.0;
+        let (tables, tabulations, names) =
+            (self.symbols.tables.len(), self.symbols.tabulations.len(), self.symbols.names.len());
+        let (fired, read) = (self.fired.borrow().clone(), visible_vars(&steps).iter().map(|var| var.id).collect());
+        let runs = if start == region::Start::Subplan { OUTER_ROWS } else { 1.0 };
+        self.is_trial = true;
+        let mut steps = self.order(steps, start, &read)?;
+        self.close_cycles(&mut steps, &[])?;
+        self.tabulate(&mut steps, runs, &read);
+        let cost = runs * self.estimate(&steps).work + self.built_work(tables, tabulations);
+        self.symbols.tables.truncate(tables);
+        self.symbols.tabulations.truncate(tabulations);
+        self.symbols.names.truncate(names);
+        self.shares_found.borrow_mut().retain(|var, _| (*var as usize) < names);
+        (self.is_trial, self.fired) = (false, RefCell::new(fired));
+        Ok(cost)
+    }
+
+    /// The work of the temporary tables and the tabulations, from these on.
+    fn built_work(&self, first_table: usize, first_tabulation: usize) -> f64 {
+        let tables = self.symbols.tables[first_table..].iter().filter_map(|table| match &table.source {
+            TableSource::Temporary(rows) => Some(&rows.steps),
+            _ => None,
+        });
+        let tabulations = self.symbols.tabulations[first_tabulation..].iter().map(|tabulation| &tabulation.steps);
+        tables.chain(tabulations).map(|steps| self.estimate(steps)).map(|built| built.work + 2.0 * built.rows).sum()
     }
 
     fn is_on(&self, rule: Rule) -> bool {

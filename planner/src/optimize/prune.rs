@@ -142,12 +142,14 @@ impl Pruner<'_> {
             }
             Step::Window(window) if !window.calls.iter().any(|(var, _)| self.is_read(var)) => return false,
             _ => {
-                if let Step::Link(link) = step {
-                    self.demands.extend([(link.tail.id, Demand::All), (link.head.id, Demand::All)]);
-                    if let Some(path) = &mut link.path {
-                        for output in [&mut path.hops, &mut path.total_cost, &mut path.vertices, &mut path.edges] {
-                            output.take_if(|var| !self.is_read(var));
-                        }
+                self.demands.extend(
+                    step.links().iter().flat_map(|link| [(link.tail.id, Demand::All), (link.head.id, Demand::All)]),
+                );
+                if let Step::Link(link) = step
+                    && let Some(path) = &mut link.path
+                {
+                    for output in [&mut path.hops, &mut path.total_cost, &mut path.vertices, &mut path.edges] {
+                        output.take_if(|var| !self.is_read(var));
                     }
                 }
                 step.exprs_mut().into_iter().for_each(|expr| self.require(expr, &Demand::All));

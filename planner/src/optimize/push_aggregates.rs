@@ -9,7 +9,7 @@ use quiver_exec::AggregateFunction::{self, Count, Max, Min, Sum};
 use quiver_model::{Kind, Result, Type, key};
 
 use super::{Optimizer, Rule};
-use crate::algebra::{Aggregate, Expr, Pace, Recurse, State, Step, Var, Vars, free_vars, map_exprs, visible_vars};
+use crate::algebra::{Aggregate, Expr, Pace, Recurse, State, Step, Var, Vars, free_vars, rename, visible_vars};
 
 impl Optimizer<'_> {
     pub(super) fn push_aggregates(&mut self, steps: &mut Vec<Step>) -> Result<()> {
@@ -126,8 +126,7 @@ impl Optimizer<'_> {
             let copy = self.symbols.var(&self.symbols.names[var.id as usize].clone(), var.ty.clone());
             let renamed = [(var.clone(), copy.expr())];
             for steps in [&mut *after, &mut recurse.step] {
-                map_exprs(steps, &mut |expr| expr.substitute(&renamed));
-                rename_ends(steps, var, &copy);
+                rename(steps, var, &copy);
             }
             let own = recurse.state.iter_mut().map(|state| &mut state.next).chain(&mut recurse.onward);
             own.for_each(|expr| *expr = expr.substitute(&renamed));
@@ -160,15 +159,6 @@ impl Optimizer<'_> {
         }
         recurse.step.push(Step::Aggregate { keys, aggregates });
         recurse.pace = Pace::Rounds;
-    }
-}
-
-fn rename_ends(steps: &mut [Step], from: &Var, to: &Var) {
-    for step in steps {
-        if let Step::Link(link) = step {
-            [&mut link.tail, &mut link.head].into_iter().filter(|end| **end == *from).for_each(|end| *end = to.clone());
-        }
-        step.subplans_mut().into_iter().for_each(|inner| rename_ends(inner, from, to));
     }
 }
 

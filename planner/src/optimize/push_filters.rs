@@ -5,7 +5,7 @@
 use quiver_model::key;
 
 use super::{Optimizer, Rule};
-use crate::algebra::{Expr, Recurse, Step, Var, Vars, defined_vars};
+use crate::algebra::{Expr, Recurse, Step, Var, Vars, defined_vars, free_vars};
 
 /// A filter that grows past this when `LET`s are written into it stays where it is.
 const MOST_PARTS: usize = 200;
@@ -36,13 +36,17 @@ impl Optimizer<'_> {
         if steps[..position].iter().filter(|step| matches!(step, Step::Filter(_))).nth(MOST_FILTERS).is_some() {
             return None;
         }
+        let is_correlated = !free_vars(&steps[..=position]).is_empty();
         for earlier in (0..position).rev() {
             let (defined, uses) = (steps[earlier].defined_vars(), test.vars());
             let only_uses = |values: &[(Var, Expr)]| {
                 (&uses & &defined).iter().all(|id| values.iter().any(|(var, _)| var.id == *id))
             };
+            let is_fixed = steps[earlier].is_barrier() && free_vars(&steps[..=earlier]).is_empty();
             let moved = match &mut steps[earlier] {
                 step if step.is_volatile() => return None,
+                // What is the same for every outer row is better built once.
+                Step::Aggregate { .. } | Step::Sort(_) if is_fixed && is_correlated => return None,
                 Step::Let { var, value } => {
                     test = test.substitute(&[(var.clone(), value.clone())]);
                     if test.size() > MOST_PARTS { return None } else { continue }

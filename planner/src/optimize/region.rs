@@ -44,6 +44,8 @@ pub(super) struct Test {
     pub selectivity: f64,
     /// For each row, with the columns that it needs.
     pub work: f64,
+    /// The rows of large tables that it reads.
+    pub large: Vec<VarId>,
 }
 
 pub(super) struct Scalar {
@@ -119,6 +121,7 @@ impl Optimizer<'_> {
         if start == Start::Subplan {
             set_aside_uncorrelated(&mut steps);
         }
+        let steps = self.factorize(steps, start)?;
         let mut reads = vec![read_after.clone()];
         for step in steps.iter().rev() {
             reads.push(&reads[reads.len() - 1] | &step.free_vars());
@@ -147,6 +150,24 @@ impl Optimizer<'_> {
         Ok(ordered)
     }
 
+    /// Notes for how many rows a subquery finds anything, which is what a test of its result mostly asks.
+    fn note_share_found(&self, step: &Step) {
+        let share = match step {
+            Step::Exists { steps, .. } => Some(self.estimate(steps).rows),
+            Step::Apply(steps) if let [rows @ .., Step::Aggregate { .. }] = steps.as_slice() => {
+                Some(self.estimate(rows).rows)
+            }
+            Step::Let { value, .. } => {
+                value.vars().iter().filter_map(|var| self.shares_found.borrow().get(var).copied()).reduce(f64::max)
+            }
+            _ => None,
+        };
+        let vars = visible_vars(std::slice::from_ref(step));
+        self.shares_found
+            .borrow_mut()
+            .extend(share.into_iter().flat_map(|share| vars.iter().map(move |var| (var.id, share.min(1.0)))));
+    }
+
     fn order_inside(&mut self, step: &mut Step, start: Start, read_after: &Vars) -> Result<()> {
         let mut read = read_after.clone();
         step.exprs().into_iter().for_each(|expr| expr.add_vars_to(&mut read));
@@ -164,7 +185,8 @@ impl Optimizer<'_> {
             Step::Scan(var) => (Source::Table(var), 0),
             Step::Filter(test) => {
                 let (inlined, work) = (region.inline(&test), 1.0 + region.scalar_work(&uses));
-                region.tests.push(Test { selectivity: self.selectivity(&inlined), test, inlined, needs, work });
+                let (selectivity, large) = (self.selectivity(&inlined), self.large_rows_read(&inlined));
+                region.tests.push(Test { selectivity, test, inlined, needs, work, large });
                 return Ok(());
             }
             Step::Apply(inner) if uses.is_empty() => {
@@ -181,6 +203,7 @@ impl Optimizer<'_> {
                 match step {
                     Step::Link(link) => link_source(link, uses, region),
                     step if step.is_scalar() => {
+                        self.note_share_found(&step);
                         let work = self.step_estimate(&step, 1.0).work + region.scalar_work(&uses);
                         region.define(defines, Definer::Scalar(region.scalars.len()));
                         region.scalars.push(Scalar { step, needs, work });

@@ -94,6 +94,9 @@ impl Optimizer<'_> {
 
     fn choose_search(&self, link: &mut Link, sequel: &Sequel) -> Result<()> {
         let Some(path) = link.path.as_ref().filter(|path| path.search.is_none()) else { return Ok(()) };
+        if !path.is_endless() && self.has_one_path_per_pair(link) {
+            return Ok(());
+        }
         let need = Reader::new(self, link, path).need(&sequel.steps, sequel);
         // An endless walk cannot be listed, so for it the search is no option but the meaning.
         let fire = |rule| self.fire(rule) || path.is_endless();
@@ -123,13 +126,23 @@ impl Optimizer<'_> {
         Ok(())
     }
 
+    /// In a forest there is nothing for a search to leave out, and listing paths needs no record of where it has been.
+    fn has_one_path_per_pair(&self, link: &Link) -> bool {
+        let (moves, path) = (link.automata[0].moves.as_slice(), link.path.as_ref());
+        matches!(moves, [only] if self.ends_of(only)[0] == self.ends_of(only)[1]
+            && self.edge_count(only.edges) <= self.table_rows(self.ends_of(only)[0])
+            && path.is_some_and(|path| path.vertices.is_none() && path.edges.is_none())
+            && self.is_on(Rule::SkipRepeatChecks)
+            && self.facts.holds(Question::IsForest(only.edges)))
+    }
+
     /// A search is right only if no weight is negative or unknown, whatever the query's `ABS` hints.
     fn may_search_by(&self, cost: &Expr, link: &Link, path: &PathLink) -> Result<bool> {
-        if path.cost.as_ref() == Some(cost) {
-            return Ok(!path.is_endless());
-        }
-        // The sum over no edges is NULL, which sorts before a cycle that costs nothing.
+        // The sum over no edges is NULL, which `MIN` skips, and which sorts before a cycle that costs nothing.
         let has_free_rivals = path.min_hops == 0 && path.repeats.vertices;
+        if path.cost.as_ref() == Some(cost) {
+            return Ok(!path.is_endless() && !has_free_rivals);
+        }
         let is_fixed = cost.volatility() == quiver_functions::Volatility::Immutable
             && !cost.any(&|part| matches!(part.op, Op::Parameter(_) | Op::Constant(_)));
         if path.cost.is_some() || path.is_endless() || has_free_rivals || !is_fixed {

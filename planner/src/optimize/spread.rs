@@ -6,7 +6,7 @@ use super::{Optimizer, Rule};
 use crate::algebra::Step;
 
 /// Less work than this is done sooner than it is handed over.
-const LEAST_SHARED_WORK: f64 = 50_000.0;
+const LEAST_SHARED_WORK: f64 = 15_000.0;
 /// More pieces than cores, so that a piece with a hub in it does not hold up the end.
 const PIECES_PER_CORE: f64 = 16.0;
 

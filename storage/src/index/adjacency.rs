@@ -19,6 +19,8 @@ pub struct Adjacency {
     edges: ScalarBuffer<u32>,
     max_degree: u32,
     is_acyclic: OnceLock<bool>,
+    has_parallel_edges: OnceLock<bool>,
+    shares_targets: OnceLock<bool>,
     charge: Charge,
 }
 
@@ -100,7 +102,8 @@ impl Adjacency {
         let edges = pairs.iter().map(|pair| *pair as u32).collect();
         drop((pairs, working));
         let (offsets, targets, edges) = (keep(offsets)?, keep(targets)?, keep(edges)?);
-        Ok(Self { offsets, targets, edges, max_degree, is_acyclic: OnceLock::new(), charge })
+        let (is_acyclic, has_parallel_edges, shares_targets) = Default::default();
+        Ok(Self { offsets, targets, edges, max_degree, is_acyclic, has_parallel_edges, shares_targets, charge })
     }
 
     /// Vertex `v` has the places from `offsets[v]` up to `offsets[v + 1]`.
@@ -123,6 +126,21 @@ impl Adjacency {
 
     pub fn max_degree(&self) -> u32 {
         self.max_degree
+    }
+
+    /// Whether two edges lead from one vertex to the same other.
+    pub fn has_parallel_edges(&self) -> bool {
+        let has_repeat =
+            |list: &[u32]| self.targets[list[0] as usize..list[1] as usize].windows(2).any(|pair| pair[0] == pair[1]);
+        self.max_degree > 1 && *self.has_parallel_edges.get_or_init(|| self.offsets.windows(2).any(has_repeat))
+    }
+
+    /// Whether two edges lead to one vertex.
+    pub fn shares_targets(&self) -> bool {
+        *self.shares_targets.get_or_init(|| {
+            let mut reached = vec![false; self.targets.iter().max().map_or(0, |last| *last as usize + 1)];
+            self.targets.iter().any(|target| std::mem::replace(&mut reached[*target as usize], true))
+        })
     }
 
     /// Whether no walk comes back to its start. It has a meaning only if both ends are one table.

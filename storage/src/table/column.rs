@@ -72,6 +72,20 @@ impl TableColumn {
         &self.kind
     }
 
+    /// A column of booleans with the same unknowns, for what asks only whether a value is there.
+    pub fn presence(&self) -> Self {
+        let flags = |column: &Column| Layout::Plain(Column::booleans(column.known()).with_unknowns_of(column));
+        let layout = match &self.layout {
+            Layout::Plain(column) | Layout::Dictionary { codes: column, .. } => flags(column),
+            Layout::Missing => Layout::Missing,
+            Layout::Objects { .. } => Layout::Plain(Column::booleans(BooleanBuffer::new_set(self.rows as usize))),
+            Layout::Runs { starts, runs } => {
+                Layout::Runs { starts: starts.clone(), runs: runs.iter().map(|run| Arc::new(run.presence())).collect() }
+            }
+        };
+        Self::new(Kind::Boolean, self.rows, layout)
+    }
+
     /// The values at `rows`, which must be below the table's length. A null row number gives NULL.
     pub fn gather(&self, rows: &UInt32Array) -> Result<Column> {
         match &self.layout {

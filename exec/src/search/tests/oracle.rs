@@ -69,7 +69,7 @@ impl Oracle<'_> {
         let (search, mut longer) = (self.search, Vec::new());
         for step in search.moves.iter().filter(|step| step.state == walk.state && Some(walk.hops()) != search.max_hops)
         {
-            for position in step.run(walk.end()) {
+            for position in step.spans(&vec![walk.end()].into())[0].range() {
                 let vertex = reference::new(step.to, step.adjacency.targets()[position]);
                 let edge = reference::new(step.edges, step.adjacency.edges()[position]);
                 let repeats = (search.distinct_vertices && walk.vertices.contains(&vertex))

@@ -1,0 +1,119 @@
+//! Reading adjacency arrays for a whole batch of vertices.
+//!
+//! In a large graph each vertex is a cache miss. So the work is split into tight passes with no dependent loads and
+//! few branches, in which the processor can overlap many misses.
+
+mod marks;
+mod spans;
+
+use std::sync::Arc;
+
+use arrow::array::{Array, UInt64Array};
+pub(crate) use marks::Marks;
+use quiver_storage::Adjacency;
+pub(crate) use spans::{Span, Spans};
+
+use crate::reference;
+
+/// One way to leave a vertex: along one table of edges, in one direction. Tables are given by their number in the plan.
+#[derive(Clone)]
+pub struct Move {
+    pub adjacency: Arc<Adjacency>,
+    pub from: u32,
+    pub edges: u32,
+    pub to: u32,
+    pub loops: Loops,
+    /// The states of a path's automaton before and after the move.
+    pub state: u32,
+    pub next_state: u32,
+}
+
+/// Whether a move takes self loops. A loop reads the same both ways, so only one of two opposite moves may take it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Loops {
+    Included,
+    Skipped,
+    Only,
+}
+
+/// A list is marked only if it is then probed at least once for so many of its entries.
+const ENTRIES_PER_PROBE: usize = 8;
+
+impl Move {
+    #[inline]
+    pub(crate) fn allows(&self, vertex: u64, target: u64) -> bool {
+        self.loops == Loops::Included || (vertex == target) == (self.loops == Loops::Only)
+    }
+
+    /// For each of `vertices`, the positions in the adjacency array of the edges that leave it, self loops included.
+    pub(crate) fn spans(&self, vertices: &UInt64Array) -> Vec<Span> {
+        let (offsets, first) = (self.adjacency.offsets(), reference::new(self.from, 0));
+        // A vertex of another table falls outside the offsets.
+        let span = |vertex: &u64| match offsets.get(vertex.wrapping_sub(first) as usize..) {
+            Some([start, end, ..]) => Span { start: *start, end: *end },
+            _ => Span::EMPTY,
+        };
+        let mut spans: Vec<Span> = vertices.values().iter().map(span).collect();
+        clear_unknown(&mut spans, vertices);
+        spans
+    }
+
+    /// The same, for just the edges that lead to the vertex beside each.
+    pub(crate) fn spans_between(&self, vertices: &UInt64Array, others: &UInt64Array) -> Vec<Span> {
+        let (mut spans, targets) = (self.spans(vertices), self.adjacency.targets());
+        clear_unknown(&mut spans, others);
+        warm(&spans, targets);
+        let (mut marks, mut start) = (Marks::default(), 0);
+        for same in vertices.values().chunk_by(|left, right| left == right) {
+            let (spans, others) = (&mut spans[start..start + same.len()], &others.values()[start..start + same.len()]);
+            start += same.len();
+            let list = spans.iter().find(|span| !span.is_empty()).map_or(&[][..], |span| &targets[span.range()]);
+            let is_marked = same.len() > ENTRIES_PER_PROBE && same.len() * ENTRIES_PER_PROBE >= list.len();
+            if is_marked {
+                marks.set(list);
+            }
+            for (span, other) in spans.iter_mut().zip(others) {
+                let is_possible = reference::table(*other) == self.to && self.allows(same[0], *other);
+                let row = reference::row(*other);
+                *span = if is_possible && (!is_marked || marks.has(row)) { span.of(row, targets) } else { Span::EMPTY };
+            }
+            if is_marked {
+                marks.clear(list);
+            }
+        }
+        spans
+    }
+
+    /// Adds to each of `counts` the edges that this move offers from a vertex, or between it and another.
+    pub(crate) fn count(&self, vertices: &UInt64Array, others: Option<&UInt64Array>, counts: &mut [i64]) {
+        let mut add = |spans: Vec<Span>, sign: i64| {
+            counts.iter_mut().zip(spans).for_each(|(count, span)| *count += sign * span.len() as i64);
+        };
+        let loops = || Self { loops: Loops::Only, ..self.clone() }.spans_between(vertices, vertices);
+        match (others, self.loops) {
+            (Some(others), _) => add(self.spans_between(vertices, others), 1),
+            (None, Loops::Included) => add(self.spans(vertices), 1),
+            (None, Loops::Only) => add(loops(), 1),
+            (None, Loops::Skipped) => {
+                add(self.spans(vertices), 1);
+                add(loops(), -1);
+            }
+        }
+    }
+}
+
+fn clear_unknown(spans: &mut [Span], vertices: &UInt64Array) {
+    if let Some(known) = vertices.nulls().filter(|known| known.null_count() > 0) {
+        (!known.inner()).set_indices().for_each(|row| spans[row] = Span::EMPTY);
+    }
+}
+
+/// Brings the middle of each list into the cache, ahead of a pass whose branches would wait for them one by one.
+pub(crate) fn warm(spans: &[Span], targets: &[u32]) {
+    /// Fewer targets than this stay in the cache anyway.
+    const CACHED_TARGETS: usize = 1 << 17;
+    if targets.len() > CACHED_TARGETS {
+        let middles = spans.iter().map(|span| targets[(span.start.midpoint(span.end) as usize).min(targets.len() - 1)]);
+        std::hint::black_box(middles.fold(0, u32::wrapping_add));
+    }
+}

@@ -1,0 +1,167 @@
+//! `Intersect`: the vertices that two known vertices both lead to. It closes a cycle without listing its open paths.
+//!
+//! Each row costs about the shorter of its two sorted lists: a much longer one is galloped through, and otherwise the
+//! anchor's list is made a bitmap, once for all the consecutive rows that share that anchor.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, RecordBatch, UInt64Array};
+use arrow::datatypes::DataType;
+use quiver_model::Result;
+
+use super::expand::references_at;
+use super::fan_out::{self, Chunk, FanOut};
+use crate::edges::{Marks, Move, Span, Spans, warm};
+use crate::expr::Frame;
+use crate::pipeline::Plan;
+use crate::{Carry, Expr, Scope, Stage};
+
+/// Gallop through a list that is this many times as long as the other.
+const GALLOP_RATIO: usize = 16;
+/// About how many entries are read before the operator gives what it has.
+const ENTRIES_PER_TURN: usize = 1 << 18;
+
+pub struct Side {
+    pub from: Expr,
+    /// It includes self loops, and both sides' lead to the same table.
+    pub step: Move,
+    pub adds_edge: bool,
+}
+
+/// Adds, in this order and as far as they are asked for, the common vertex, the anchor's edge and the other's.
+pub struct Intersect {
+    pub carry: Carry,
+    /// The side whose vertex changes less often from row to row.
+    pub anchor: Side,
+    pub other: Side,
+    pub adds_vertex: bool,
+}
+
+impl Stage for Intersect {
+    fn attach(self: Arc<Self>, input: Plan, scope: &Scope) -> Result<Plan> {
+        let added = [self.adds_vertex, self.anchor.adds_edge, self.other.adds_edge].into_iter().filter(|adds| *adds);
+        let schema = self.carry.schema(&input.schema(), added.map(|_| DataType::UInt64));
+        Ok(fan_out::attach(self, &schema, input, scope))
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Cursor {
+    anchors: Vec<Span>,
+    others: Vec<Span>,
+    row: usize,
+    marks: Marks,
+    marked: Range,
+    /// The hits that are being listed: the row of each, its position on the other side, and those on the anchor's.
+    hit_rows: Vec<u32>,
+    hit_positions: Vec<u32>,
+    partners: Spans,
+}
+
+type Range = std::ops::Range<usize>;
+
+impl FanOut for Intersect {
+    const NAME: &'static str = "Intersect";
+    type Cursor = Cursor;
+
+    fn carry(&self) -> &Carry {
+        &self.carry
+    }
+
+    fn open(&self, _: &RecordBatch, frame: &Frame<'_>) -> Result<Cursor> {
+        let spans = |side: &Side| frame.references(&side.from).map(|vertices| side.step.spans(&vertices));
+        let (anchors, others) = (spans(&self.anchor)?, spans(&self.other)?);
+        warm(&others, self.other.step.adjacency.targets());
+        Ok(Cursor { anchors, others, ..Cursor::default() })
+    }
+
+    fn next(&self, cursor: &mut Cursor, limit: usize) -> Result<Option<Chunk>> {
+        let (anchor, other) = (&self.anchor.step, &self.other.step);
+        if cursor.partners.is_finished() {
+            if cursor.row == cursor.anchors.len() {
+                return Ok(None);
+            }
+            cursor.find_hits(anchor.adjacency.targets(), other.adjacency.targets(), limit);
+            let hits = cursor.hit_rows.iter().zip(&cursor.hit_positions);
+            cursor.partners = Spans::new(if self.anchor.adds_edge || anchor.adjacency.has_parallel_edges() {
+                let common = |position: &u32| other.adjacency.targets()[*position as usize];
+                hits.map(|(row, position)| {
+                    cursor.anchors[*row as usize].of(common(position), anchor.adjacency.targets())
+                })
+                .collect()
+            } else {
+                vec![Span { start: 0, end: 1 }; hits.len()]
+            });
+        }
+        let (hits, anchor_positions) = cursor.partners.next(limit);
+        let of_hits = |values: &[u32]| hits.iter().map(|hit| values[*hit as usize]).collect::<Vec<u32>>();
+        let positions = of_hits(&cursor.hit_positions);
+        let columns = [
+            (self.adds_vertex, &positions, other.to, other.adjacency.targets()),
+            (self.anchor.adds_edge, &anchor_positions, anchor.edges, anchor.adjacency.edges()),
+            (self.other.adds_edge, &positions, other.edges, other.adjacency.edges()),
+        ];
+        let wanted = columns.into_iter().filter(|(adds, ..)| *adds);
+        let added =
+            wanted.map(|(_, at, table, rows)| Arc::new(UInt64Array::from(references_at(at, table, rows))) as ArrayRef);
+        Ok(Some(Chunk { rows: hits.len(), parents: of_hits(&cursor.hit_rows), added: added.collect() }))
+    }
+}
+
+impl Cursor {
+    /// Intersects the lists of the next rows, until there are `wanted` hits or it is time to yield.
+    fn find_hits(&mut self, anchor_targets: &[u32], other_targets: &[u32], wanted: usize) {
+        self.hit_rows.clear();
+        self.hit_positions.clear();
+        let mut entries = 0;
+        while self.row < self.anchors.len() && self.hit_rows.len() < wanted && entries < ENTRIES_PER_TURN {
+            let (anchor, other) = (self.anchors[self.row], self.others[self.row]);
+            let (anchor_list, other_list) = (&anchor_targets[anchor.range()], &other_targets[other.range()]);
+            if other.len() > GALLOP_RATIO * anchor.len() {
+                let distinct = anchor_list.chunk_by(|left, right| left == right).map(|same| same[0]);
+                let mut rest = 0;
+                for row in distinct {
+                    rest += gallop(&other_list[rest..], row);
+                    let equal = other_list[rest..].iter().take_while(|target| **target == row).count() as u32;
+                    self.hit_positions.extend(other.start + rest as u32..other.start + rest as u32 + equal);
+                }
+            } else if self.marked == anchor.range() || self.mark(anchor_targets) {
+                self.marks.find(other_list, other.start, &mut self.hit_positions);
+            } else {
+                let mut rest = anchor_list;
+                for (position, row) in (other.start..).zip(other_list) {
+                    rest = &rest[gallop(rest, *row)..];
+                    self.hit_positions.extend((rest.first() == Some(row)).then_some(position));
+                }
+            }
+            self.hit_rows.resize(self.hit_positions.len(), self.row as u32);
+            (entries, self.row) = (entries + 1 + anchor.len().min(other.len()), self.row + 1);
+        }
+    }
+
+    /// Makes the current anchor's list the bitmap, if the rows that share it have enough entries to pay for that.
+    fn mark(&mut self, targets: &[u32]) -> bool {
+        const LOOK_AHEAD: usize = 64;
+        let anchor = self.anchors[self.row].range();
+        let rows = self.anchors[self.row..].iter().zip(&self.others[self.row..]).take(LOOK_AHEAD);
+        let sharing = rows.take_while(|(same, _)| same.range() == anchor);
+        let (count, entries) = sharing.fold((0, 0), |(count, entries), (_, other)| (count + 1, entries + other.len()));
+        let pays = count == LOOK_AHEAD || entries * GALLOP_RATIO / 2 >= anchor.len();
+        if pays {
+            self.marks.clear(&targets[self.marked.clone()]);
+            self.marks.set(&targets[anchor.clone()]);
+            self.marked = anchor;
+        }
+        pays
+    }
+}
+
+/// How many entries of a sorted list are below `row`. It costs the logarithm of the answer, not of the list.
+#[inline]
+fn gallop(list: &[u32], row: u32) -> usize {
+    let mut reach = 8;
+    while reach < list.len() && list[reach] < row {
+        reach *= 4;
+    }
+    list[..reach.min(list.len())].partition_point(|other| *other < row)
+}
