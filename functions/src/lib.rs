@@ -14,6 +14,7 @@ mod sum;
 #[cfg(test)]
 mod tests;
 
+pub use adapt::check_size;
 pub use function::{Context, Function, Kernel, Volatility};
 pub use registry::{all, lookup};
 pub use sum::Sum;
