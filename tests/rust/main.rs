@@ -2,7 +2,10 @@
 
 mod docs;
 mod exactness;
+mod loops;
 mod outcome;
 mod outsized;
+mod random;
+mod regressions;
 mod scripts;
 mod support;

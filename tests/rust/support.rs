@@ -69,6 +69,11 @@ impl Database {
         Ok(texts(&batches).map(|item| serde_json::from_str(item.unwrap_or("null")).unwrap()).collect())
     }
 
+    /// The text that a request that ends in `EXPLAIN` gives.
+    pub fn explain(&self, text: &str, settings: &[(&str, &str)]) -> Result<String> {
+        Ok(texts(&self.batches(text, settings)?).flatten().join("\n"))
+    }
+
     #[track_caller]
     pub fn run(&self, text: &str) -> Vec<Json> {
         match self.try_run(text, &[]) {

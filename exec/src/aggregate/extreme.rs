@@ -3,20 +3,22 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use arrow::array::{AsArray, PrimitiveArray};
+use arrow::array::{ArrowNativeTypeOp, AsArray, PrimitiveArray};
 use arrow::datatypes::{ArrowPrimitiveType, Date32Type, Int32Type, Int64Type, TimestampMicrosecondType};
 use datafusion_expr::EmitTo;
 use quiver_model::{Column, Kind, Result, Type, Value};
 
-use super::{Accumulator, for_each_known};
+use super::{Accumulator, for_each_known, nulls_unless};
 
 pub(super) fn new(kind: Kind, is_max: bool) -> Box<dyn Accumulator> {
     let wins = if is_max { Ordering::Greater } else { Ordering::Less };
     match kind {
-        Kind::BigInt => Box::new(Ordinal::<Int64Type> { kind, wins, best: Vec::new() }),
-        Kind::Integer => Box::new(Ordinal::<Int32Type> { kind, wins, best: Vec::new() }),
-        Kind::Date => Box::new(Ordinal::<Date32Type> { kind, wins, best: Vec::new() }),
-        Kind::DateTime => Box::new(Ordinal::<TimestampMicrosecondType> { kind, wins, best: Vec::new() }),
+        Kind::BigInt => Box::new(Ordinal::<Int64Type> { kind, is_max, best: Vec::new(), seen: Vec::new() }),
+        Kind::Integer => Box::new(Ordinal::<Int32Type> { kind, is_max, best: Vec::new(), seen: Vec::new() }),
+        Kind::Date => Box::new(Ordinal::<Date32Type> { kind, is_max, best: Vec::new(), seen: Vec::new() }),
+        Kind::DateTime => {
+            Box::new(Ordinal::<TimestampMicrosecondType> { kind, is_max, best: Vec::new(), seen: Vec::new() })
+        }
         _ => Box::new(General { kind, wins, best: Vec::new(), text_bytes: 0 }),
     }
 }
@@ -24,21 +26,24 @@ pub(super) fn new(kind: Kind, is_max: bool) -> Box<dyn Accumulator> {
 /// For the common kinds that are integers underneath.
 struct Ordinal<T: ArrowPrimitiveType> {
     kind: Kind,
-    wins: Ordering,
-    best: Vec<Option<T::Native>>,
+    is_max: bool,
+    /// It starts as the value that any other beats, so that an update need not branch.
+    best: Vec<T::Native>,
+    seen: Vec<bool>,
 }
 
 impl<T: ArrowPrimitiveType<Native: Ord>> Accumulator for Ordinal<T> {
     fn grow(&mut self, groups: usize) {
-        self.best.resize(groups, None);
+        self.best.resize(groups, if self.is_max { T::Native::MIN_TOTAL_ORDER } else { T::Native::MAX_TOTAL_ORDER });
+        self.seen.resize(groups, false);
     }
 
     fn update(&mut self, values: &Column, groups: &[usize]) -> Result<()> {
         let natives = values.values().as_primitive::<T>().values();
+        let (best, seen, is_max) = (self.best.as_mut_slice(), self.seen.as_mut_slice(), self.is_max);
         for_each_known(values, groups, |group, row| {
-            if self.best[group].is_none_or(|best| natives[row].cmp(&best) == self.wins) {
-                self.best[group] = Some(natives[row]);
-            }
+            best[group] = if is_max { best[group].max(natives[row]) } else { best[group].min(natives[row]) };
+            seen[group] = true;
         });
         Ok(())
     }
@@ -48,12 +53,13 @@ impl<T: ArrowPrimitiveType<Native: Ord>> Accumulator for Ordinal<T> {
     }
 
     fn state(&mut self, emit: EmitTo) -> Result<Column> {
-        let best: PrimitiveArray<T> = emit.take_needed(&mut self.best).into_iter().collect();
+        let nulls = nulls_unless(&emit.take_needed(&mut self.seen));
+        let best = PrimitiveArray::<T>::new(emit.take_needed(&mut self.best).into(), nulls);
         Ok(Column::new(self.kind.clone(), Arc::new(best)))
     }
 
     fn bytes(&self) -> usize {
-        self.best.capacity() * size_of::<Option<T::Native>>()
+        self.best.capacity() * size_of::<T::Native>() + self.seen.capacity()
     }
 }
 

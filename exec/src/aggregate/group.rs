@@ -1,18 +1,15 @@
-//! `Group`: aggregates by key, on DataFusion's spilling hash aggregation.
+//! `Group`: aggregates by key, in Quiver's own tables if the keys have a fixed width and otherwise in DataFusion's.
 
 use std::sync::Arc;
 
-use datafusion_physical_expr::Partitioning;
-use datafusion_physical_expr::aggregate::AggregateExprBuilder;
-use datafusion_physical_plan::aggregates::{AggregateExec, AggregateMode, PhysicalGroupBy};
-use datafusion_physical_plan::repartition::RepartitionExec;
 use quiver_model::{Result, key};
 
-use super::adaptor::Adaptor;
-use super::{Aggregate, AggregateFunction};
+use super::states::Layout;
+use super::{Aggregate, AggregateFunction, packed, spilling};
 use crate::batch::TAG;
 use crate::error::FromDataFusion;
-use crate::pipeline::{Plan, column_at, partitions};
+use crate::numbering::Words;
+use crate::pipeline::Plan;
 use crate::{Carry, Expr, Project, Scope, Stage};
 
 /// Gives the tag in a subplan, then the keys, then the aggregates.
@@ -55,33 +52,12 @@ impl Stage for Group {
 
         values.extend(aggregates.iter().flat_map(|it| [&it.argument].into_iter().chain(&it.filter)).cloned());
         let input = Project { carry: carry.clone(), values }.onto(input, scope);
-        let grouped = hash_aggregate(input, key_columns, &aggregates).ours()?;
+        let layout = Layout::new(input.schema(), key_columns, aggregates);
+        let grouped = if layout.input.fields()[..key_columns].iter().all(|key| Words::can_hold(key.data_type())) {
+            packed::group_rows(input, layout, scope)
+        } else {
+            spilling::group_rows(input, &layout).ours()?
+        };
         Ok(Project { carry, values: results }.onto(grouped, scope))
     }
-}
-
-/// `input` has the key columns, then each aggregate's argument and filter.
-fn hash_aggregate(input: Plan, key_columns: usize, aggregates: &[Aggregate]) -> datafusion_common::Result<Plan> {
-    let schema = input.schema();
-    let mut arguments = (key_columns..).map(|position| column_at(&input, position));
-    let (mut functions, mut filters) = (Vec::new(), Vec::new());
-    for (index, aggregate) in aggregates.iter().enumerate() {
-        let function = Adaptor::udf(aggregate.function, aggregate.argument.ty());
-        let builder = AggregateExprBuilder::new(function, arguments.by_ref().take(1).collect());
-        functions.push(Arc::new(builder.schema(Arc::clone(&schema)).alias(format!("a{index}")).build()?));
-        filters.push(aggregate.filter.as_ref().and_then(|_| arguments.next()));
-    }
-    let keys = |plan: &Plan| (0..key_columns).map(|position| column_at(plan, position)).collect::<Vec<_>>();
-    let aggregate = |mode, input: Plan, filters| -> datafusion_common::Result<Plan> {
-        let names = schema.fields().iter().map(|field| field.name().clone());
-        let group_by = PhysicalGroupBy::new_single(keys(&input).into_iter().zip(names).collect());
-        Ok(Arc::new(AggregateExec::try_new(mode, group_by, functions.clone(), filters, input, Arc::clone(&schema))?))
-    };
-    let width = partitions(&input);
-    if width == 1 {
-        return aggregate(AggregateMode::Single, input, filters);
-    }
-    let partial = aggregate(AggregateMode::Partial, input, filters)?;
-    let shuffled = RepartitionExec::try_new(Arc::clone(&partial), Partitioning::Hash(keys(&partial), width))?;
-    aggregate(AggregateMode::FinalPartitioned, Arc::new(shuffled), vec![None; aggregates.len()])
 }

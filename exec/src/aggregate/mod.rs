@@ -5,9 +5,15 @@ mod collect;
 mod extreme;
 mod fold;
 mod group;
+mod packed;
+mod spilling;
+mod states;
+#[cfg(test)]
+mod tests;
 mod totals;
 
 use arrow::array::{ArrayRef, BooleanArray};
+use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::compute::filter;
 use datafusion_expr::EmitTo;
 pub(crate) use extreme::has_order;
@@ -114,6 +120,10 @@ fn update_where(
     let Some(keep) = keep else { return accumulator.update(&Column::unpack(ty, values), groups) };
     let groups: Vec<usize> = keep.values().set_indices().map(|row| groups[row]).collect();
     accumulator.update(&Column::unpack(ty, &filter(values, keep)?), &groups)
+}
+
+fn nulls_unless(seen: &[bool]) -> Option<NullBuffer> {
+    seen.contains(&false).then(|| BooleanBuffer::collect_bool(seen.len(), |group| seen[group]).into())
 }
 
 /// Calls `visit` with the group and the row of each known value.

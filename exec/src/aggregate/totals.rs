@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use arrow::array::{AsArray, Decimal128Array, Float64Array, Int64Array};
+use arrow::buffer::NullBuffer;
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type};
 use datafusion_expr::EmitTo;
 use quiver_functions::Sum;
 use quiver_model::{Column, Error, Kind, Result, Type};
 
-use super::{Accumulator, for_each_known};
+use super::{Accumulator, for_each_known, nulls_unless};
 
 #[derive(Default)]
 pub(super) struct Count(Vec<i64>);
@@ -76,9 +77,8 @@ impl<T: Copy + Default + std::ops::AddAssign> Totals<T> {
         self.seen[group] = true;
     }
 
-    fn take(&mut self, emit: EmitTo) -> impl Iterator<Item = Option<T>> {
-        let seen = emit.take_needed(&mut self.seen);
-        emit.take_needed(&mut self.totals).into_iter().zip(seen).map(|(total, seen)| seen.then_some(total))
+    fn take(&mut self, emit: EmitTo) -> (Vec<T>, Option<NullBuffer>) {
+        (emit.take_needed(&mut self.totals), nulls_unless(&emit.take_needed(&mut self.seen)))
     }
 
     fn bytes(&self) -> usize {
@@ -123,7 +123,8 @@ impl Accumulator for IntegerSum {
     }
 
     fn state(&mut self, emit: EmitTo) -> Result<Column> {
-        let totals = self.0.take(emit).collect::<Decimal128Array>().with_data_type(Kind::Decimal(0).data_type());
+        let (totals, nulls) = self.0.take(emit);
+        let totals = Decimal128Array::new(totals.into(), nulls).with_data_type(Kind::Decimal(0).data_type());
         Ok(Column::new(Kind::Decimal(0), Arc::new(totals)))
     }
 
@@ -134,9 +135,10 @@ impl Accumulator for IntegerSum {
     }
 
     fn finish(&mut self, emit: EmitTo) -> Result<Column> {
-        let totals =
-            self.0.take(emit).map(|total| total.map(narrow_sum).transpose()).collect::<Result<Int64Array>>()?;
-        Ok(Column::new(Kind::BigInt, Arc::new(totals)))
+        let (totals, nulls) = self.0.take(emit);
+        totals.iter().find(|total| i64::try_from(**total).is_err()).map(|total| narrow_sum(*total)).transpose()?;
+        let totals: Vec<i64> = totals.iter().map(|total| *total as i64).collect();
+        Ok(Column::new(Kind::BigInt, Arc::new(Int64Array::new(totals.into(), nulls))))
     }
 
     fn bytes(&self) -> usize {
@@ -166,7 +168,8 @@ impl Accumulator for FloatSum {
     }
 
     fn state(&mut self, emit: EmitTo) -> Result<Column> {
-        Ok(Column::new(Kind::Double, Arc::new(self.totals.take(emit).collect::<Float64Array>())))
+        let (totals, nulls) = self.totals.take(emit);
+        Ok(Column::new(Kind::Double, Arc::new(Float64Array::new(totals.into(), nulls))))
     }
 
     fn finish(&mut self, emit: EmitTo) -> Result<Column> {

@@ -26,10 +26,11 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use async_stream::try_stream;
 use buffer::{Buffer, Level};
-use futures::{Stream, TryStreamExt};
+use futures::{Stream, StreamExt, TryStreamExt};
 use quiver_model::Result;
 pub use rounds::Rounds;
 use seen::Seen;
+pub(crate) use spool::Spool;
 
 use crate::batch::{Batches, batch_bytes, coalesce};
 use crate::operators::keep_rows;
@@ -63,13 +64,32 @@ impl Stage for FixedPoint {
     fn attach(self: Arc<Self>, input: Plan, scope: &Scope) -> Result<Plan> {
         let stable: Vec<Expr> = self.distinct.iter().flatten().take(self.stable_keys).cloned().collect();
         if !stable.is_empty() {
-            return slices::attach(self, stable, input, scope);
+            return slices::attach(self, &stable, input, scope);
         }
         let buffer = Arc::new(Buffer::new(input.schema(), scope));
         let seen = self.distinct.as_ref().map(|keys| Arc::new(Seen::new(keys, partitions(&input), scope)));
         Ok(transform("FixedPoint", &input.schema(), input, scope, move |anchor, scope, schema| {
             coalesce(Arc::clone(&self).run(anchor, Arc::clone(&buffer), seen.clone(), scope, schema))
         }))
+    }
+}
+
+impl slices::Loop for FixedPoint {
+    const NAME: &'static str = "FixedPoint";
+
+    fn distinct(&self) -> Option<&[Expr]> {
+        self.distinct.as_deref()
+    }
+
+    fn run_alone(
+        self: Arc<Self>,
+        anchor: Batches,
+        seen: Option<Arc<Seen>>,
+        scope: Scope,
+        schema: SchemaRef,
+    ) -> Batches {
+        let buffer = Arc::new(Buffer::new(Arc::clone(&schema), &scope));
+        self.run(anchor, buffer, seen, scope, schema).boxed()
     }
 }
 

@@ -10,6 +10,8 @@ use futures::{Stream, StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
 use quiver_model::Result;
 
+use super::seen::Seen;
+use super::slices;
 use super::spool::Spool;
 use crate::batch::{BATCH_ROWS, Batches, coalesce};
 use crate::operators::keep_rows;
@@ -22,6 +24,10 @@ pub struct Rounds {
     pub step: Pipeline,
     /// Only the rows that pass these are given to the step.
     pub onward: Vec<Expr>,
+    /// A row is dropped if these keys, and its tag, equal those of an earlier row of its level or of one before.
+    pub distinct: Option<Vec<Expr>>,
+    /// Values that no step changes, and that keep rows apart wherever the step groups them and in `distinct`.
+    pub stable_keys: Vec<Expr>,
 }
 
 /// Fewer rows than this are not worth handing to another thread.
@@ -29,11 +35,33 @@ const FEWEST_ROWS_PER_PIECE: usize = 1024;
 
 impl Stage for Rounds {
     fn attach(self: Arc<Self>, input: Plan, scope: &Scope) -> Result<Plan> {
+        if !self.stable_keys.is_empty() {
+            return slices::attach(Arc::clone(&self), &self.stable_keys, input, scope);
+        }
         let width = partitions(&input);
         let levels = transform("Rounds", &input.schema(), gather(input), scope, move |first, scope, schema| {
-            coalesce(Arc::clone(&self).run(first, width, scope, schema))
+            let seen = self.distinct.as_ref().map(|keys| Arc::new(Seen::new(keys, width, &scope)));
+            coalesce(Arc::clone(&self).run(first, seen, width, scope, schema))
         });
         spread(levels, width, BATCH_ROWS, scope)
+    }
+}
+
+impl slices::Loop for Rounds {
+    const NAME: &'static str = "Rounds";
+
+    fn distinct(&self) -> Option<&[Expr]> {
+        self.distinct.as_deref()
+    }
+
+    fn run_alone(
+        self: Arc<Self>,
+        anchor: Batches,
+        seen: Option<Arc<Seen>>,
+        scope: Scope,
+        schema: SchemaRef,
+    ) -> Batches {
+        self.run(anchor, seen, 1, scope, schema).boxed()
     }
 }
 
@@ -41,6 +69,7 @@ impl Rounds {
     fn run(
         self: Arc<Self>,
         mut level: Batches,
+        seen: Option<Arc<Seen>>,
         width: usize,
         scope: Scope,
         schema: SchemaRef,
@@ -49,6 +78,9 @@ impl Rounds {
         let memory = MemoryConsumer::new("a loop's level").with_can_spill(true).register(scope.task.memory_pool());
         try_stream! {
             for depth in 0.. {
+                if let Some(seen) = &seen {
+                    level = coalesce(unseen(level, Arc::clone(seen), depth));
+                }
                 // One level is read while the next is written.
                 let mut next = Spool::new(&memory, scope.buffer_bytes / 2);
                 while let Some(batch) = level.try_next().await? {
@@ -66,6 +98,13 @@ impl Rounds {
             }
         }
     }
+}
+
+/// All the new rows of a level, doubtful ones too, so that none is taken for a row of a later level.
+fn unseen(level: Batches, seen: Arc<Seen>, depth: u64) -> impl Stream<Item = Result<RecordBatch>> {
+    let sure = seen.sift(level, depth);
+    let rounds = std::iter::from_fn(move || seen.next_round().transpose());
+    sure.chain(stream::iter(rounds).map_ok(|(cleared, _)| cleared).try_flatten())
 }
 
 fn plan_of(level: Spool, width: usize, schema: &SchemaRef, scope: &Scope) -> Result<Plan> {

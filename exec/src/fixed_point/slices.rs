@@ -1,7 +1,7 @@
-//! Runs a `UNION` recursion a slice of its stable keys at a time.
+//! Runs a recursion a slice of its stable keys at a time.
 //!
-//! Rows with different stable keys never meet, so each slice is a loop of its own: one partition runs it, and then
-//! forgets what it has seen.
+//! Rows with different stable keys never meet, so each slice is a loop of its own: one partition runs it, in its
+//! cache, and then forgets what it has seen.
 
 use std::sync::Arc;
 
@@ -14,36 +14,45 @@ use futures::{Stream, StreamExt, TryStreamExt};
 use quiver_model::Result;
 use tokio::sync::Mutex;
 
-use super::FixedPoint;
-use super::buffer::Buffer;
 use super::seen::{Seen, TABLE_SHARE};
 use super::spool::Spool;
-use crate::batch::{BATCH_ROWS, Batches, coalesce};
+use crate::batch::{BATCH_ROWS, Batches, batch_bytes, coalesce};
 use crate::pipeline::{Plan, node, partitions};
 use crate::runs::RunFinder;
 use crate::{Carry, Expr, Scope, Sort, SortKey, Stage};
 
 const FIRST_SLICE_ROWS: usize = 64;
-/// A set of about this size stays in a core's cache.
-const CACHED_BYTES: usize = 2 << 20;
+/// A set or a level of about this size stays in a core's cache, beside what works on it.
+const CACHED_BYTES: usize = 512 << 10;
 /// Starting a step costs as much as a few hundred rows do.
 const WORTHWHILE_BATCH_ROWS: usize = BATCH_ROWS / 4;
 
-pub(super) fn attach(fixed_point: Arc<FixedPoint>, stable: Vec<Expr>, input: Plan, scope: &Scope) -> Result<Plan> {
+pub(super) trait Loop: Send + Sync + 'static {
+    const NAME: &'static str;
+
+    /// The keys of the rows to remember, if any are.
+    fn distinct(&self) -> Option<&[Expr]>;
+
+    /// Runs the whole loop on one partition. Small batches must not be merged, as their sizes decide the next slice.
+    fn run_alone(self: Arc<Self>, anchor: Batches, seen: Option<Arc<Seen>>, scope: Scope, schema: SchemaRef)
+    -> Batches;
+}
+
+pub(super) fn attach<L: Loop>(recursion: Arc<L>, stable: &[Expr], input: Plan, scope: &Scope) -> Result<Plan> {
     let (schema, width) = (input.schema(), partitions(&input));
     let keys = stable.iter().map(|key| SortKey { value: key.clone(), descending: false, unknowns_first: true });
     let sort = Sort { carry: Carry((0..schema.fields().len()).collect()), keys: keys.collect(), rows_needed: None };
     let sorted = Arc::new(sort).attach(input, scope)?;
     let scope = Scope { buffer_bytes: scope.buffer_bytes / width, ..scope.clone() };
-    let slicer = Arc::new(Mutex::new(Slicer { anchor: None, runs: RunFinder::new(&stable, &scope), rest: None }));
-    Ok(node("FixedPoint", schema, width, vec![sorted], move |_, inputs| {
+    let slicer = Arc::new(Mutex::new(Slicer { anchor: None, runs: RunFinder::new(stable, &scope), rest: None }));
+    Ok(node(L::NAME, schema, width, vec![sorted], move |_, inputs| {
         let sorted = Arc::clone(&inputs[0]);
-        coalesce(run(Arc::clone(&fixed_point), Arc::clone(&slicer), sorted.schema(), sorted, scope.clone()))
+        coalesce(run(Arc::clone(&recursion), Arc::clone(&slicer), sorted.schema(), sorted, scope.clone()))
     }))
 }
 
 fn run(
-    fixed_point: Arc<FixedPoint>,
+    recursion: Arc<impl Loop>,
     slicer: Arc<Mutex<Slicer>>,
     schema: SchemaRef,
     sorted: Plan,
@@ -55,38 +64,56 @@ fn run(
         loop {
             let mut slice = Spool::new(&memory, scope.buffer_bytes / 2);
             slicer.lock().await.fill(&mut slice, wanted, &sorted, &scope).await?;
-            let mut outcome = Outcome { anchor_rows: slice.rows(), rows: 0, batches: 0 };
+            let mut outcome = Outcome { anchor_rows: slice.rows(), ..Outcome::default() };
             if outcome.anchor_rows == 0 {
                 break;
             }
-            let seen = Arc::new(Seen::new(fixed_point.distinct.as_deref().unwrap_or_default(), 1, &scope));
-            let buffer = Arc::new(Buffer::new(Arc::clone(&schema), &scope));
-            let (anchor, own) = (slice.read()?, Some(Arc::clone(&seen)));
-            for await batch in Arc::clone(&fixed_point).run(anchor, buffer, own, scope.clone(), Arc::clone(&schema)) {
+            let seen = recursion.distinct().map(|keys| Arc::new(Seen::new(keys, 1, &scope)));
+            let anchor = slice.read()?;
+            for await batch in Arc::clone(&recursion).run_alone(anchor, seen.clone(), scope.clone(), Arc::clone(&schema)) {
                 let batch = batch?;
-                (outcome.rows, outcome.batches) = (outcome.rows + batch.num_rows(), outcome.batches + 1);
+                outcome.add(&batch);
                 yield batch;
             }
-            wanted = outcome.next_anchor_rows(seen.bytes(), &scope);
+            wanted = outcome.next_anchor_rows(seen.map(|seen| seen.bytes()), &scope);
         }
     }
 }
 
 /// What came of one slice.
+#[derive(Default)]
 struct Outcome {
     anchor_rows: usize,
     rows: usize,
     batches: usize,
+    /// Of the batches since the last short one, which ends a level.
+    level_bytes: usize,
+    widest_level_bytes: usize,
 }
 
 impl Outcome {
-    /// Aims at a set that stays in cache, or a larger one if batches would be short, but not one that spills.
-    fn next_anchor_rows(&self, seen_bytes: usize, scope: &Scope) -> usize {
+    fn add(&mut self, batch: &RecordBatch) {
+        (self.rows, self.batches) = (self.rows + batch.num_rows(), self.batches + 1);
+        self.level_bytes += batch_bytes(batch);
+        self.widest_level_bytes = self.widest_level_bytes.max(self.level_bytes);
+        if batch.num_rows() < BATCH_ROWS {
+            self.level_bytes = 0;
+        }
+    }
+
+    /// Aims at a set, or else at levels, that stay in cache. They may be larger if batches would be short, but must
+    /// not spill.
+    fn next_anchor_rows(&self, seen_bytes: Option<usize>, scope: &Scope) -> usize {
         let ratio = |wanted: usize, had: usize| wanted as f64 / had.max(1) as f64;
-        let for_speed = ratio(CACHED_BYTES, seen_bytes).max(ratio(WORTHWHILE_BATCH_ROWS * self.batches, self.rows));
-        // A table doubles, so it needs room to be twice as large as expected.
-        let for_memory = ratio(TABLE_SHARE * scope.buffer_bytes / 2, seen_bytes);
-        ((self.anchor_rows as f64 * for_speed.min(for_memory).min(8.0)) as usize).max(1)
+        let (for_cache, for_memory) = match seen_bytes {
+            // A table doubles, so it needs room to be twice as large as expected.
+            Some(bytes) => (ratio(2 * CACHED_BYTES, bytes), ratio(TABLE_SHARE * scope.buffer_bytes / 2, bytes)),
+            None => {
+                (ratio(CACHED_BYTES, self.widest_level_bytes), ratio(scope.buffer_bytes / 4, self.widest_level_bytes))
+            }
+        };
+        let for_speed = for_cache.max(ratio(WORTHWHILE_BATCH_ROWS * self.batches, self.rows));
+        ((self.anchor_rows as f64 * for_speed.min(for_memory).min(4.0)) as usize).max(1)
     }
 }
 

@@ -16,7 +16,7 @@ use crate::batch::{Batches, batch_bytes, batch_of, compact};
 
 type Writer = StreamWriter<BufWriter<Box<dyn SpillWriter>>>;
 
-pub(super) struct Spool {
+pub(crate) struct Spool {
     held: Vec<RecordBatch>,
     file: Option<(Scratch, Writer)>,
     rows: usize,

@@ -176,7 +176,40 @@ async fn a_dropped_loop_leaves_nothing_behind() {
         let stage = FixedPoint { step: step.clone(), onward: Vec::new(), distinct, stable_keys };
         assert_dropping_cleans_up(stage, &shape, &anchor).await;
     }
-    assert_dropping_cleans_up(Rounds { step, onward: Vec::new() }, &shape, &anchor).await;
+    for stable_keys in [Vec::new(), vec![shape.column(0)]] {
+        let stage = Rounds { step: step.clone(), onward: Vec::new(), distinct: None, stable_keys };
+        assert_dropping_cleans_up(stage, &shape, &anchor).await;
+    }
+}
+
+/// Rows are a source, a vertex and a length.
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn distinct_rounds_give_each_row_at_its_least_depth() {
+    const VERTICES: usize = 90;
+    for seed in 0..8 {
+        let mut random = StdRng::seed_from_u64(seed);
+        let edges: Vec<[usize; 2]> = (0..VERTICES).map(|_| [0; 2].map(|_| random.random_range(0..VERTICES))).collect();
+        let successors: Successors = Arc::new(move |last| {
+            edges[number(&last[1])].map(|to| vec![last[0].clone(), bigint(to), bigint(number(&last[2]) + 1)]).into()
+        });
+        let anchor: Vec<Row> = (0..VERTICES).map(|vertex| vec![bigint(vertex), bigint(vertex), bigint(0)]).collect();
+        let (mut expected, mut seen, mut level) = (Vec::new(), BTreeSet::new(), anchor.clone());
+        while !level.is_empty() {
+            level.retain(|row| seen.insert(key_of(&row[..2])));
+            expected.extend(level.clone());
+            level = level.iter().flat_map(successors.as_ref()).collect();
+        }
+        let shape = Shape { types: vec![BIGINT; 3], is_tagged: false };
+        let rounds = Rounds {
+            step: pipeline(Step(shape.clone(), successors)),
+            onward: Vec::new(),
+            distinct: Some(vec![shape.column(0), shape.column(1)]),
+            stable_keys: Vec::from_iter((seed % 2 == 1).then(|| shape.column(0))),
+        };
+        let harness = if seed < 4 { Harness::roomy() } else { Harness::new(1 << 24, 4 << 10) };
+        let batches = harness.start(rounds, &shape, &anchor, 1 + seed as usize % 3);
+        assert!(sorted_keys(&harness.collect(batches, &shape).await.unwrap()) == sorted_keys(&expected), "seed {seed}");
+    }
 }
 
 /// Counts the walks to each vertex, by length. Rows are a tag, a length, a vertex, whether to go on, and a count.
@@ -211,7 +244,9 @@ async fn check_walk_counts(harness: &Harness, seed: u64, vertices: usize) {
         keys: (usize::from(is_tagged)..4).map(|position| shape.column(position)).collect(),
         aggregates: vec![Aggregate { function: AggregateFunction::Sum, argument: shape.column(4), filter: None }],
     });
-    let batches = harness.start(Rounds { step, onward: vec![shape.column(3)] }, &shape, &anchor, 1 + seed as usize % 3);
+    let stable_keys = Vec::from_iter((!is_tagged && seed > 0).then(|| shape.column(0)));
+    let rounds = Rounds { step, onward: vec![shape.column(3)], distinct: None, stable_keys };
+    let batches = harness.start(rounds, &shape, &anchor, 1 + seed as usize % 3);
     assert!(sorted_keys(&harness.collect(batches, &shape).await.unwrap()) == sorted_keys(&expected), "seed {seed}");
     assert_eq!(harness.metrics.depth.load(Relaxed) as usize, expected.last().map_or(0, |row| number(&row[1])));
 }

@@ -12,6 +12,9 @@ use crate::expr::Frame;
 use crate::pipeline::Plan;
 use crate::{Carry, Expr, Scope, Stage, reference};
 
+/// How many matches are written at once.
+const STRIDE: usize = 8;
+
 /// Adds a reference to each row whose indexed columns equal `keys`.
 pub struct Lookup {
     pub carry: Carry,
@@ -44,15 +47,26 @@ impl FanOut for Lookup {
         if runs.is_finished() {
             return Ok(None);
         }
-        let (mut parents, mut references) = (Vec::new(), Vec::new());
+        let (rows, spans) = matches.spans();
+        let room = limit.min(spans.iter().map(|(start, end)| (end - start) as usize).sum()) + STRIDE;
+        let (mut parents, mut places, mut count) = (vec![0; room], vec![0; room], 0);
         runs.advance(
             limit,
-            |parent| 0..matches.rows(parent).len(),
+            |parent| spans[parent].0 as usize..spans[parent].1 as usize,
             |parent, run| {
-                references.extend(matches.rows(parent)[run].iter().map(|row| reference::new(self.table, *row)));
-                parents.resize(references.len(), parent as u32);
+                // Writing whole strides, past the run's end, spares short runs a branch on their length.
+                for offset in (0..run.len()).step_by(STRIDE) {
+                    let first = (run.start + offset) as u32;
+                    let stride: [u32; STRIDE] = std::array::from_fn(|step| first.wrapping_add(step as u32));
+                    places[count + offset..][..STRIDE].copy_from_slice(&stride);
+                    parents[count + offset..][..STRIDE].fill(parent as u32);
+                }
+                count += run.len();
             },
         );
+        parents.truncate(count);
+        let references: Vec<u64> =
+            places[..count].iter().map(|place| reference::new(self.table, rows[*place as usize])).collect();
         Ok(Some(Chunk { rows: parents.len(), parents, added: vec![Arc::new(UInt64Array::from(references))] }))
     }
 }

@@ -128,7 +128,10 @@ impl Printer<'_> {
                     Pace::Free => "",
                     Pace::Distinct { split_by: 0 } => " distinct",
                     Pace::Distinct { .. } => " distinct, split",
-                    Pace::Rounds => " in rounds",
+                    Pace::Rounds { split_by: 0 } => " in rounds",
+                    Pace::Rounds { .. } => " in rounds, split",
+                    Pace::BreadthFirst { split_by: 0 } => " breadth first",
+                    Pace::BreadthFirst { .. } => " breadth first, split",
                 };
                 let state = recurse.state.iter().map(|state| {
                     format!("{} = {} then {}", self.var(&state.var), self.expr(&state.first), self.expr(&state.next))

@@ -161,8 +161,10 @@ pub enum Pace {
     /// The same, but a state that has been seen is dropped. It runs for one value at a time of the first `split_by`
     /// columns, which no step changes.
     Distinct { split_by: usize },
-    /// The step sees a whole level at once, so it may aggregate.
-    Rounds,
+    /// The step sees a whole level at once, so it may aggregate. It is split in the same way.
+    Rounds { split_by: usize },
+    /// In rounds, and a state is dropped if it has been seen but for its last column, which counts the levels.
+    BreadthFirst { split_by: usize },
 }
 
 /// The body of `exprs` and of `exprs_mut`, which differ only in how they borrow.

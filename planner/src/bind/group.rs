@@ -102,15 +102,15 @@ impl Binder<'_, '_> {
         }
 
         let (mut input_scope, mut variables) = (scope.clone(), Vec::<Variable>::new());
-        for (name, is_alias, position, graph) in &named {
+        for (index, (name, is_alias, position, graph)) in named.iter().enumerate() {
             let rival = named.iter().find(|(other, _, other_position, _)| other == name && other_position != position);
             if *is_alias && rival.is_some_and(|(_, is_alias, ..)| *is_alias) {
                 return Err(scope.invalid(name.span, format!("two keys are called `{}`", name.text)));
             }
             let has_sets = group_by.iter().flat_map(|it| &it.items).any(|item| !matches!(item, Grouping::Keys(_)));
-            if *is_alias && has_sets && named.iter().any(|(other, _, same, _)| other != name && same == position) {
+            if *is_alias && has_sets && named[..index].iter().any(|(other, _, same, _)| other != name && same == position) {
                 return Err(
-                    scope.invalid(name.span, "in grouping sets a key must have the same name wherever it stands")
+                    scope.invalid(name.span, "in grouping sets a key keeps the name that it is first given")
                 );
             }
             if (*is_alias || rival.is_none()) && !variables.iter().any(|variable| variable.name == name.text) {

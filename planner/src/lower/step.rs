@@ -282,7 +282,13 @@ impl Lowerer<'_> {
                 let keys = recurse.state.iter().map(|state| layout.read(state.var.id)).collect::<Result<_>>()?;
                 stages.push(exec::FixedPoint { step, onward, distinct: Some(keys), stable_keys: split_by });
             }
-            Pace::Rounds => stages.push(exec::Rounds { step, onward }),
+            Pace::Rounds { split_by } | Pace::BreadthFirst { split_by } => {
+                let keys: Vec<_> =
+                    recurse.state.iter().map(|state| layout.read(state.var.id)).collect::<Result<_>>()?;
+                let distinct =
+                    matches!(recurse.pace, Pace::BreadthFirst { .. }).then(|| keys[..keys.len() - 1].to_vec());
+                stages.push(exec::Rounds { step, onward, distinct, stable_keys: keys[..split_by].to_vec() });
+            }
         }
         Ok(())
     }

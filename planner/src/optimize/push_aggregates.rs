@@ -3,10 +3,10 @@
 //! Rows with the same state have the same future. `distinct-recursion` keeps one of them where nothing later can tell
 //! how many there were. `aggregate-recursion` merges them level by level, which is right for a column that is only
 //! summed and that each step only scales, and for one of which only an extreme is asked and that each step only shifts.
-//! `split-recursion` runs a `UNION` one value of its unchanging columns at a time, as rows that differ there never meet.
+//! `split-recursion` runs either a few values of its unchanging columns at a time, as rows that differ there never meet.
 
 use quiver_exec::AggregateFunction::{self, Count, Max, Min, Sum};
-use quiver_model::{Kind, Result, Type, key};
+use quiver_model::{Kind, Result, Type, Value, key};
 
 use super::{Optimizer, Rule};
 use crate::algebra::{Aggregate, Expr, Pace, Recurse, State, Step, Var, Vars, free_vars, rename, visible_vars};
@@ -15,18 +15,24 @@ impl Optimizer<'_> {
     pub(super) fn push_aggregates(&mut self, steps: &mut Vec<Step>) -> Result<()> {
         steps.iter_mut().flat_map(Step::subplans_mut).try_for_each(|inner| self.push_aggregates(inner))?;
         for position in 0..steps.len() {
+            if !matches!(steps[position], Step::Recurse(_)) {
+                continue;
+            }
+            let start_rows = self.estimate(&steps[..position]).rows;
             let (before, after) = steps.split_at_mut(position);
             let Some((Step::Recurse(recurse), after)) = after.split_first_mut() else { continue };
             let grouping = after.iter().position(|step| step.is_barrier() || step.is_volatile());
             let is_mergeable = recurse.pace == Pace::Free && !Step::Recurse(recurse.clone()).is_volatile();
             if let Some(end) = grouping.filter(|_| is_mergeable && self.branches_out(recurse))
-                && let Some(counts) = self.merge_states(recurse, &visible_vars(before), &mut after[..=end])?
+                && let Some(counts) =
+                    self.merge_states(recurse, &visible_vars(before), &mut after[..=end], start_rows)?
             {
                 steps.splice(position + end + 2..position + end + 2, counts);
             }
-            let start_rows = self.estimate(&steps[..position]).rows;
-            if let Step::Recurse(recurse) = &mut steps[position] {
-                self.split(recurse, start_rows);
+            if let Step::Recurse(recurse) = &mut steps[position]
+                && recurse.pace == (Pace::Distinct { split_by: 0 })
+            {
+                recurse.pace = Pace::Distinct { split_by: self.split(recurse, &[], start_rows) };
             }
         }
         Ok(())
@@ -39,17 +45,17 @@ impl Optimizer<'_> {
         !carries_path && self.estimate(&recurse.step).rows > 1.1
     }
 
-    fn split(&self, recurse: &mut Recurse, start_rows: f64) {
-        let varies = |state: &State| state.is_stable() && !state.first.vars().is_empty();
+    /// Puts first the columns to split by, none of which is `merged`, and says how many they are.
+    fn split(&self, recurse: &mut Recurse, merged: &[(Var, AggregateFunction)], start_rows: f64) -> usize {
+        let varies = |state: &State| {
+            state.is_stable() && !state.first.vars().is_empty() && merged.iter().all(|(var, _)| *var != state.var)
+        };
         let stable = recurse.state.iter().filter(|state| varies(state)).count();
-        if recurse.pace == (Pace::Distinct { split_by: 0 })
-            && stable > 0
-            && start_rows > 1000.0
-            && self.fire(Rule::SplitRecursion)
-        {
-            recurse.state.sort_by_key(|state| !varies(state));
-            recurse.pace = Pace::Distinct { split_by: stable };
+        if stable == 0 || start_rows <= 1000.0 || !self.fire(Rule::SplitRecursion) {
+            return 0;
         }
+        recurse.state.sort_by_key(|state| !varies(state));
+        stable
     }
 
     /// `after` ends in the barrier. On success gives the steps to put after that.
@@ -58,6 +64,7 @@ impl Optimizer<'_> {
         recurse: &mut Recurse,
         earlier: &[Var],
         after: &mut [Step],
+        start_rows: f64,
     ) -> Result<Option<Vec<Step>>> {
         let Some((Step::Aggregate { keys, aggregates }, between)) = after.split_last() else { return Ok(None) };
         let mut read = &free_vars(between) | &free_vars(&recurse.step);
@@ -88,7 +95,15 @@ impl Optimizer<'_> {
             return Ok(None);
         }
         if rule == Rule::DistinctRecursion {
-            recurse.pace = Pace::Distinct { split_by: 0 };
+            let read = &free_vars(after) | &free_vars(&recurse.step);
+            let depth = recurse.state.iter().position(|state| only_bounds_depth(state, recurse, &read));
+            recurse.pace = match depth.filter(|_| recurse.state.len() > 1) {
+                Some(depth) => {
+                    recurse.state[depth..].rotate_left(1);
+                    Pace::BreadthFirst { split_by: self.split(recurse, &[], start_rows) }
+                }
+                None => Pace::Distinct { split_by: 0 },
+            };
             return Ok(Some(Vec::new()));
         }
         let mut counts = Vec::new();
@@ -105,6 +120,7 @@ impl Optimizer<'_> {
             }
             measures.push((paths, Sum));
         }
+        recurse.pace = Pace::Rounds { split_by: self.split(recurse, &measures, start_rows) };
         self.group_each_level(recurse, &measures);
         Ok(Some(counts))
     }
@@ -158,8 +174,36 @@ impl Optimizer<'_> {
             keys.push((self.symbols.var("", Type::known(Kind::Boolean)), Expr::literal(true)));
         }
         recurse.step.push(Step::Aggregate { keys, aggregates });
-        recurse.pace = Pace::Rounds;
     }
+}
+
+/// Whether a column counts the levels, and does nothing but stop the rows in which it has grown too large.
+///
+/// Of rows that differ only there, the one of the earliest level then goes wherever the others go, so they can be
+/// dropped if repeats do not matter. `read` has what the step and the steps after the loop read.
+fn only_bounds_depth(state: &State, recurse: &Recurse, read: &Vars) -> bool {
+    let own = state.var.expr();
+    let is_own = |expr: &Expr| *expr == own;
+    let mentions = |expr: &Expr| expr.vars().contains(&state.var.id);
+    let integer = |expr: &Expr| expr.without_casts().as_literal().and_then(Value::as_integer);
+    let adds_to_own = |left, right| is_own(left) && integer(right).is_some_and(|added| added > 0);
+    let is_upper_bound = |test: &Expr| {
+        let below = ["<", "<="]
+            .into_iter()
+            .filter_map(|name| test.as_call(name))
+            .any(|it| matches!(it, [left, right] if is_own(left) && !mentions(right)));
+        let above = [">", ">="]
+            .into_iter()
+            .filter_map(|name| test.as_call(name))
+            .any(|it| matches!(it, [left, right] if is_own(right) && !mentions(left)));
+        below || above
+    };
+    state.var.ty.kind.is_integer()
+        && integer(&state.first).is_some()
+        && matches!(state.next.without_casts().as_call("+"), Some([a, b]) if adds_to_own(a, b) || adds_to_own(b, a))
+        && !read.contains(&state.var.id)
+        && recurse.onward.iter().all(|test| !mentions(test) || is_upper_bound(test))
+        && !recurse.state.iter().any(|other| other.var != state.var && mentions(&other.next))
 }
 
 /// Whether `aggregate` of a state's column can be taken before a step as well as after it.

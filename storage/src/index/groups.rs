@@ -1,7 +1,9 @@
 //! Rows grouped by key: a table from each key to its group, and each group's rows side by side.
 
+use std::hint::black_box;
 use std::sync::Arc;
 
+use arrow::array::Array;
 use arrow::buffer::{BooleanBuffer, ScalarBuffer};
 use arrow::datatypes::{UInt8Type, UInt32Type, UInt64Type};
 use quiver_model::Result;
@@ -14,6 +16,8 @@ use crate::table::batch_ranges;
 const NO_GROUP: u32 = u32::MAX;
 /// A slot is a hash and a group. This is the group of an empty one.
 const EMPTY: u64 = u64::MAX;
+/// The slots of this many keys are fetched together.
+const KEYS_PER_FETCH: usize = 256;
 
 #[derive(Debug)]
 pub(super) struct Groups {
@@ -74,6 +78,43 @@ impl Groups {
 
     pub fn is_unique(&self) -> bool {
         self.starts.is_none()
+    }
+
+    /// [`Self::find`] for each key. Integers go in passes whose reads are independent, so that cache misses overlap.
+    pub fn find_all(&self, keys: &Keys) -> Vec<(u32, u32)> {
+        let Keys::Integers(integers) = keys else {
+            return (0..keys.len()).map(|row| self.find(keys.get(row))).collect();
+        };
+        let mut found: Vec<u32> = match &self.directory {
+            Directory::Dense { least, groups } => {
+                let (least, groups): (i64, &[u32]) = (*least, groups);
+                let group_of = |key: &i64| groups.get(key.wrapping_sub(least) as usize).copied().unwrap_or(NO_GROUP);
+                integers.values().iter().map(group_of).collect()
+            }
+            Directory::Hashed { slots, .. } => {
+                let (slots, mut found): (&[u64], _) = (slots, Vec::with_capacity(integers.len()));
+                let mut hashes = [0; KEYS_PER_FETCH];
+                for keys in integers.values().chunks(KEYS_PER_FETCH) {
+                    let hashes = &mut hashes[..keys.len()];
+                    hashes.iter_mut().zip(keys).for_each(|(hash, key)| *hash = Key::Integer(*key).hash());
+                    black_box(hashes.iter().fold(0, |all, hash| all ^ slots[*hash as usize & (slots.len() - 2)]));
+                    let slot_of = |(key, hash): (&i64, &u64)| find_slot(slots, &[], &[], Key::Integer(*key), *hash);
+                    found.extend(keys.iter().zip(&*hashes).map(|probe| slots[slot_of(probe) + 1] as u32));
+                }
+                found
+            }
+        };
+        if let Some(nulls) = integers.nulls() {
+            (!nulls.inner()).set_indices().for_each(|row| found[row] = NO_GROUP);
+        }
+        let found = found.into_iter();
+        match self.starts.as_deref() {
+            None => found.map(|group| if group == NO_GROUP { (0, 0) } else { (group, group + 1) }).collect(),
+            Some(starts) => {
+                let span = |group: usize| (starts[group], starts[group + 1]);
+                found.map(|group| if group == NO_GROUP { (0, 0) } else { span(group as usize) }).collect()
+            }
+        }
     }
 
     /// Where in `rows` the rows with `key` begin and end.

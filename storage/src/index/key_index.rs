@@ -51,6 +51,11 @@ impl Matches {
         let (start, end) = self.spans[probe_row];
         &self.rows[start as usize..end as usize]
     }
+
+    /// The matches of all probing rows: some rows, and where among them those of each begin and end.
+    pub fn spans(&self) -> (&[u32], &[(u32, u32)]) {
+        (&self.rows, &self.spans)
+    }
 }
 
 impl KeyIndex {
@@ -94,8 +99,7 @@ impl KeyIndex {
         }
         match &self.layout {
             Layout::Whole(groups) => {
-                let keys = Keys::encode(groups.form, keys)?;
-                let spans = (0..keys.len()).map(|row| groups.find(keys.get(row))).collect();
+                let spans = groups.find_all(&Keys::encode(groups.form, keys)?);
                 Ok(Matches { spans, rows: groups.rows.clone(), _owner: Some(Arc::clone(groups)) })
             }
             Layout::BySegment(segments) => probe_segments(segments, keys),

@@ -11,6 +11,7 @@ use quiver_model::{Error, Result};
 
 use super::set::packed_width;
 use crate::expr::Frame;
+use crate::numbering::{Numbering, Words};
 use crate::runs::key_columns;
 use crate::{Expr, Scope};
 
@@ -55,17 +56,26 @@ impl Encoder {
         Self { width: widths.sum::<Option<usize>>().and_then(packed_width), columns }
     }
 
-    pub fn encode(&self, batch: &RecordBatch, scope: &Scope) -> Result<Keys> {
+    /// An empty numbering of such keys, if they can have one.
+    pub fn numbering(&self) -> Option<Numbering> {
+        let fits = !self.columns.is_empty() && self.columns.iter().all(|it| Words::can_hold(&it.ty().data_type()));
+        fits.then(|| Numbering::new(self.columns.len()))
+    }
+
+    pub fn columns(&self, batch: &RecordBatch, scope: &Scope) -> Result<Vec<ArrayRef>> {
         let frame = Frame::new(batch, scope);
-        let arrays = self.columns.iter().map(|column| frame.array(column)).collect::<Result<Vec<_>>>()?;
+        self.columns.iter().map(|column| frame.array(column)).collect()
+    }
+
+    pub fn encode(&self, arrays: &[ArrayRef], rows: usize) -> Result<Keys> {
         let Some(width) = self.width else {
             let fields = arrays.iter().map(|array| SortField::new(array.data_type().clone())).collect();
-            let rows = RowConverter::new(fields)?.convert_columns(&arrays)?;
+            let rows = RowConverter::new(fields)?.convert_columns(arrays)?;
             let hashes = rows.iter().map(|row| hash(row.data())).collect();
             return Ok(Keys { encoded: Encoded::Varying(rows), hashes });
         };
-        let (mut bytes, mut offset) = (vec![0; batch.num_rows() * width], 0);
-        for (column, array) in self.columns.iter().zip(&arrays) {
+        let (mut bytes, mut offset) = (vec![0; rows * width], 0);
+        for (column, array) in self.columns.iter().zip(arrays) {
             let size = pack(array, &mut bytes, width, offset)?;
             if let Some(nulls) = array.nulls().filter(|nulls| may_be_null(column) && nulls.null_count() > 0) {
                 for row in (!nulls.inner()).set_indices() {

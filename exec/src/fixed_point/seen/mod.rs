@@ -1,8 +1,9 @@
 //! The rows that a `UNION` recursion has already given.
 //!
-//! Keys are held in shards, each behind its own lock. A shard that outgrows its share moves its keys to disk. From then
-//! on a row that the shard's filter cannot clear is *doubtful*: it waits until the loop has nothing else to do, and is
-//! then looked up together with all the others. That is a round.
+//! Keys of a fixed width start in one numbering, which is fastest. Other keys, and those that outgrow it, are held in
+//! shards, each behind its own lock. A shard that outgrows its share moves its keys to disk. From then on a row that
+//! the shard's filter cannot clear is *doubtful*: it waits until the loop has nothing else to do, and is then looked
+//! up together with all the others. That is a round.
 
 mod keys;
 mod set;
@@ -10,7 +11,8 @@ mod spilled;
 
 use std::sync::Arc;
 
-use arrow::array::{BooleanArray, RecordBatch, UInt32Array};
+use arrow::array::{ArrayRef, BooleanArray, RecordBatch, UInt32Array};
+use arrow::buffer::BooleanBuffer;
 use arrow::compute::filter_record_batch;
 use async_stream::try_stream;
 use datafusion_execution::memory_pool::{MemoryConsumer, MemoryReservation};
@@ -22,7 +24,8 @@ use set::KeySet;
 use spilled::{SpilledKeys, place};
 
 use super::spool::Spool;
-use crate::batch::{Batches, batch_bytes, batch_of, coalesce};
+use crate::batch::{BATCH_ROWS, Batches, batch_bytes, batch_of, coalesce};
+use crate::numbering::Numbering;
 use crate::{Carry, Expr, Scope};
 
 /// The keys in memory may take this many times what a buffer may.
@@ -30,9 +33,14 @@ pub(super) const TABLE_SHARE: usize = 3;
 /// And so may the filters over the keys on disk.
 const FILTER_SHARE: usize = 2;
 const MOST_SHARDS: usize = 64;
+/// Past this, a hashed numbering is slow enough for partitions to queue at its one lock.
+const MOST_SHARED_BYTES: usize = 4 << 20;
 
 pub(super) struct Seen {
     encoder: Encoder,
+    /// While it is there, the shards are empty.
+    numbering: Mutex<Option<(Numbering, MemoryReservation)>>,
+    is_shared: bool,
     shards: Vec<Mutex<Shard>>,
     scope: Scope,
 }
@@ -60,11 +68,18 @@ impl Seen {
             doubtful_depth: 0,
             reservation: memory.new_empty(),
         };
-        Self { shards: (0..count).map(shard).map(Mutex::new).collect(), encoder, scope: scope.clone() }
+        Self {
+            numbering: Mutex::new(encoder.numbering().map(|numbering| (numbering, memory.new_empty()))),
+            is_shared: partitions > 1,
+            shards: (0..count).map(shard).map(Mutex::new).collect(),
+            encoder,
+            scope: scope.clone(),
+        }
     }
 
     pub fn bytes(&self) -> usize {
-        self.shards.iter().map(|shard| shard.lock().reservation.size()).sum()
+        let numbered = self.numbering.lock().as_ref().map_or(0, |(_, memory)| memory.size());
+        numbered + self.shards.iter().map(|shard| shard.lock().reservation.size()).sum::<usize>()
     }
 
     /// The rows of `batches` that are sure to be new.
@@ -74,7 +89,47 @@ impl Seen {
     }
 
     fn admit(&self, batch: &RecordBatch, depth: u64) -> Result<Option<RecordBatch>> {
-        let keys = self.encoder.encode(batch, &self.scope)?;
+        let columns = self.encoder.columns(batch, &self.scope)?;
+        let is_new = match self.number(&columns)? {
+            Some(is_new) => is_new,
+            None => self.insert(&self.encoder.encode(&columns, batch.num_rows())?, Some((batch, depth)))?.into(),
+        };
+        only(batch, is_new)
+    }
+
+    /// Which keys are new, unless the numbering has given way to the shards.
+    fn number(&self, columns: &[ArrayRef]) -> Result<Option<BooleanBuffer>> {
+        let mut guard = self.numbering.lock();
+        let Some((numbering, memory)) = guard.as_mut() else { return Ok(None) };
+        let mut next = numbering.count();
+        let (numbers, bytes) = (numbering.number(columns), numbering.bytes());
+        let is_worth_keeping = numbers.is_some()
+            && (!self.is_shared || numbering.is_dense() || bytes <= MOST_SHARED_BYTES)
+            && bytes <= TABLE_SHARE * self.scope.buffer_bytes
+            && memory.try_resize(bytes).is_ok();
+        self.scope.report_memory(memory.size());
+        // The lock is held until the shards have every key.
+        if let Some((numbering, memory)) = guard.take_if(|_| !is_worth_keeping) {
+            let (keys, count) = (numbering.keys(columns.iter().map(|column| column.data_type()))?, numbering.count());
+            drop((numbering, memory));
+            for start in (0..count).step_by(BATCH_ROWS) {
+                let rows = BATCH_ROWS.min(count - start);
+                let piece: Vec<_> = keys.iter().map(|column| column.slice(start, rows)).collect();
+                self.insert(&self.encoder.encode(&piece, rows)?, None)?;
+            }
+        }
+        drop(guard);
+        Ok(numbers.map(|numbers| {
+            BooleanBuffer::collect_bool(numbers.len(), |row| {
+                let is_new = numbers[row] == next;
+                next += usize::from(is_new);
+                is_new
+            })
+        }))
+    }
+
+    /// Which keys are sure to be new to the shards. Keys that may not be come with their rows and their depth.
+    fn insert(&self, keys: &Keys, origin: Option<(&RecordBatch, u64)>) -> Result<Vec<bool>> {
         let count = self.shards.len();
         // A table uses the top 7 bits of a hash, and its lowest.
         let shard_of = |hash: u64| (hash >> 51) as usize & (count - 1);
@@ -82,22 +137,24 @@ impl Seen {
         for (row, hash) in (0..).zip(&keys.hashes) {
             let rows = &mut rows[shard_of(*hash)];
             if rows.is_empty() {
-                rows.reserve(2 * batch.num_rows() / count);
+                rows.reserve(2 * keys.hashes.len() / count);
             }
             rows.push(row);
         }
-        let mut is_new = vec![false; batch.num_rows()];
+        let mut is_new = vec![false; keys.hashes.len()];
         // Partitions start at different shards, so that they seldom queue behind each other.
         let first = keys.hashes.first().map_or(0, |hash| shard_of(*hash));
         for index in (first..count).chain(0..first) {
             if !rows[index].is_empty() {
                 let mut shard = self.shards[index].lock();
-                shard.set_doubtful_aside(&mut rows[index], batch, &keys, depth, &self.scope)?;
-                shard.recent.insert_rows(&keys, &rows[index], &mut is_new);
+                if let Some((batch, depth)) = origin {
+                    shard.set_doubtful_aside(&mut rows[index], batch, keys, depth, &self.scope)?;
+                }
+                shard.recent.insert_rows(keys, &rows[index], &mut is_new);
                 self.keep_to_budget(&mut shard)?;
             }
         }
-        only(batch, is_new)
+        Ok(is_new)
     }
 
     fn keep_to_budget(&self, shard: &mut Shard) -> Result<()> {
@@ -163,7 +220,8 @@ impl Seen {
 
     /// Admits those of one shard's doubtful rows that are not on disk after all.
     fn look_up(&self, index: usize, batches: Vec<RecordBatch>) -> Result<Vec<RecordBatch>> {
-        let keys = batches.iter().map(|batch| self.encoder.encode(batch, &self.scope)).collect::<Result<Vec<_>>>()?;
+        let encode = |batch| self.encoder.encode(&self.encoder.columns(batch, &self.scope)?, batch.num_rows());
+        let keys = batches.iter().map(encode).collect::<Result<Vec<_>>>()?;
         let (mut candidates, mut places) = (set::new(self.encoder.width), Vec::new());
         for keys in &keys {
             for (row, hash) in keys.hashes.iter().enumerate() {
@@ -217,7 +275,7 @@ impl Shard {
     }
 }
 
-fn only(batch: &RecordBatch, keep: Vec<bool>) -> Result<Option<RecordBatch>> {
-    let kept = filter_record_batch(batch, &BooleanArray::from(keep))?;
+fn only(batch: &RecordBatch, keep: BooleanBuffer) -> Result<Option<RecordBatch>> {
+    let kept = filter_record_batch(batch, &BooleanArray::new(keep, None))?;
     Ok((kept.num_rows() > 0).then_some(kept))
 }

@@ -1,0 +1,243 @@
+//! Grouping by keys of a fixed width, in memory.
+//!
+//! Each partition groups its own rows. Whenever its table outgrows the cache, and at its end, it deals the states into
+//! buckets by hash. Any partition then merges any bucket. If memory runs out, or the keys prove too wide to pack, the
+//! states so far and the rest of the input go to the aggregation that can spill.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+use arrow::array::{RecordBatch, UInt32Array};
+use arrow::compute::take_record_batch;
+use async_stream::try_stream;
+use datafusion_execution::memory_pool::{MemoryConsumer, MemoryReservation};
+use futures::{FutureExt, StreamExt, TryFutureExt, TryStreamExt, future, stream};
+use parking_lot::Mutex;
+use quiver_model::{Error, Result};
+use tokio::task::JoinSet;
+
+use super::spilling;
+use super::states::{Layout, States};
+use crate::Scope;
+use crate::batch::{BATCH_ROWS, Batches, batch_bytes, batch_of, compact};
+use crate::error::FromDataFusion;
+use crate::fixed_point::Spool;
+use crate::numbering::Words;
+use crate::pipeline::{Plan, node, partitions, transform};
+
+const BUCKET_BITS: u32 = 5;
+/// A hash table with more groups has outgrown the caches.
+const MOST_GROUPS_IN_TABLE: usize = if cfg!(test) { 1 << 11 } else { 1 << 19 };
+/// Fewer states than this are merged by one core.
+const FEWEST_STATES_TO_DEAL: usize = if cfg!(test) { 1 << 8 } else { 1 << 14 };
+const FEWEST_ROWS_PER_PIECE: usize = 64;
+/// States that wait in buckets may repeat each other, so they take only this many times what a buffer may.
+const BUCKET_SHARE: usize = 4;
+
+pub(super) fn group_rows(input: Plan, layout: Layout, scope: &Scope) -> Plan {
+    let (width, schema, layout) = (partitions(&input), Arc::clone(&layout.output), Arc::new(layout));
+    if width == 1 {
+        return transform("Group", &schema, input, scope, move |rows, scope, _| {
+            let partial = Partial::new(&layout, 1, &scope);
+            let results = async move {
+                let partial = partial.read(rows).await?;
+                if partial.unread.is_none() && partial.buckets.is_empty() {
+                    return Ok(results(partial.states.finish()?, partial.memory));
+                }
+                Ok(stream::iter(combine(vec![partial.close()?])?).flatten().boxed())
+            };
+            results.try_flatten_stream()
+        });
+    }
+    let pieces =
+        read_all(Arc::clone(&input), layout, scope.clone()).map_ok(|it| Arc::new(Mutex::new(it))).boxed().shared();
+    node("Group", schema, width, vec![input], move |_, _| {
+        let taken = pieces.clone().map_ok(|pieces| stream::iter(std::iter::from_fn(move || pieces.lock().pop())));
+        taken.map_ok(StreamExt::flatten).try_flatten_stream().boxed()
+    })
+}
+
+async fn read_all(input: Plan, layout: Arc<Layout>, scope: Scope) -> Result<Vec<Batches>> {
+    let (mut tasks, width) = (JoinSet::new(), partitions(&input));
+    for partition in 0..width {
+        let reading = Partial::new(&layout, width, &scope).read(scope.execute(&input, partition));
+        tasks.spawn(async move { reading.await?.close() });
+    }
+    let mut partials = Vec::new();
+    while let Some(partial) = tasks.join_next().await {
+        partials.push(partial.map_err(|error| Error::internal(error.to_string()))??);
+    }
+    combine(partials)
+}
+
+/// What one partition has made of its rows.
+struct Partial {
+    states: States,
+    /// Empty until states are first dealt.
+    buckets: Vec<Vec<RecordBatch>>,
+    bucket_bytes: usize,
+    /// The last states, if they were too few to deal.
+    undealt: Option<RecordBatch>,
+    /// If it had to stop early: the states that it had not yet grouped.
+    unread: Option<Batches>,
+    memory: MemoryReservation,
+    layout: Arc<Layout>,
+    width: usize,
+    scope: Scope,
+}
+
+impl Partial {
+    fn new(layout: &Arc<Layout>, width: usize, scope: &Scope) -> Self {
+        Self {
+            states: States::new(layout),
+            buckets: Vec::new(),
+            bucket_bytes: 0,
+            undealt: None,
+            unread: None,
+            memory: MemoryConsumer::new("a grouping").with_can_spill(true).register(scope.task.memory_pool()),
+            layout: Arc::clone(layout),
+            width,
+            scope: scope.clone(),
+        }
+    }
+
+    async fn read(mut self, mut rows: Batches) -> Result<Self> {
+        while let Some(batch) = rows.try_next().await? {
+            // A task of its own is outside the poll that is measured.
+            let timer = self.scope.metrics.clone().filter(|_| self.width > 1).map(|it| (it, Instant::now()));
+            let is_added = self.states.update(&batch)?;
+            if self.states.numbering.count() > MOST_GROUPS_IN_TABLE && !self.states.numbering.is_dense() {
+                self.undealt = self.states.take()?;
+                self.deal()?;
+            }
+            if let Some((metrics, start)) = timer {
+                metrics.nanos.fetch_add(start.elapsed().as_nanos() as u64, Relaxed);
+            }
+            let has_room = self.bucket_bytes <= BUCKET_SHARE * self.scope.buffer_bytes / self.width
+                && self.memory.try_resize(self.bucket_bytes + self.states.bytes()).is_ok();
+            self.scope.report_memory(self.memory.size() * self.width);
+            if !is_added || !has_room {
+                let (rest, layout) =
+                    (stream::iter((!is_added).then_some(Ok(batch))).chain(rows), Arc::clone(&self.layout));
+                let rest = rest.and_then(move |batch| future::ready(layout.states_of_rows(&batch)));
+                self.unread = Some(self.set_aside()?.chain(rest).boxed());
+                break;
+            }
+        }
+        Ok(self)
+    }
+
+    fn close(mut self) -> Result<Self> {
+        self.undealt = self.states.take()?;
+        if self.undealt.as_ref().is_some_and(|states| states.num_rows() >= FEWEST_STATES_TO_DEAL) {
+            self.deal()?;
+        }
+        self.memory.resize(self.bucket_bytes + self.undealt.as_ref().map_or(0, batch_bytes));
+        Ok(self)
+    }
+
+    fn deal(&mut self) -> Result<()> {
+        self.buckets.resize(1 << BUCKET_BITS, Vec::new());
+        let Some(states) = self.undealt.take() else { return Ok(()) };
+        let mut hashes = vec![0; states.num_rows()];
+        states.columns()[..self.layout.key_columns].iter().for_each(|keys| Words::of(keys).mix_into(&mut hashes));
+        let mut rows: Vec<_> =
+            self.buckets.iter().map(|_| Vec::with_capacity(hashes.len() >> (BUCKET_BITS - 1))).collect();
+        (0..).zip(hashes).for_each(|(row, hash)| rows[(hash >> (64 - BUCKET_BITS)) as usize].push(row));
+        for (bucket, rows) in self.buckets.iter_mut().zip(rows).filter(|(_, rows)| !rows.is_empty()) {
+            let dealt = take_record_batch(&states, &UInt32Array::from(rows))?;
+            self.bucket_bytes += batch_bytes(&dealt);
+            bucket.push(dealt);
+        }
+        Ok(())
+    }
+
+    /// Gives up its states, and the memory that whatever merges them will need.
+    fn set_aside(&mut self) -> Result<Batches> {
+        let mut spool = Spool::new(&self.memory, self.scope.buffer_bytes / 2 / self.width);
+        let held = std::mem::take(&mut self.buckets).into_iter().flatten().chain(self.undealt.take());
+        self.bucket_bytes = 0;
+        self.memory.free();
+        for states in held.chain(self.states.take()?) {
+            pieces(states, BATCH_ROWS).try_for_each(|piece| spool.push(&piece, &self.scope))?;
+        }
+        spool.read()
+    }
+}
+
+/// The results, as streams that any partition may run.
+fn combine(mut partials: Vec<Partial>) -> Result<Vec<Batches>> {
+    let (layout, scope, width) = (Arc::clone(&partials[0].layout), partials[0].scope.clone(), partials.len());
+    if partials.iter().any(|partial| partial.unread.is_some()) {
+        let states = partials.iter_mut().map(|partial| partial.unread.take().map_or_else(|| partial.set_aside(), Ok));
+        return merge_with_spilling(states.collect::<Result<_>>()?, &layout, &scope);
+    }
+    if partials.iter().all(|partial| partial.buckets.is_empty()) {
+        let few: Vec<_> = partials.iter_mut().filter_map(|partial| partial.undealt.take()).collect();
+        let mut states = States::new(&layout);
+        if !few.iter().try_fold(true, |fits, batch| Ok::<_, Error>(fits && states.merge(batch)?))? {
+            return merge_with_spilling(vec![stream::iter(few).map(Ok).boxed()], &layout, &scope);
+        }
+        // Few groups may still lead to much work, so each partition can have some.
+        let merged = states.finish()?;
+        let size = merged.num_rows().div_ceil(width).clamp(FEWEST_ROWS_PER_PIECE, BATCH_ROWS);
+        return Ok(pieces(merged, size).map(|piece| stream::iter([Ok(piece)]).boxed()).collect());
+    }
+    partials.iter_mut().try_for_each(Partial::deal)?;
+    for partial in &partials {
+        partial.memory.free();
+    }
+    let bucket = |index: usize| {
+        let states: Vec<_> = partials.iter_mut().flat_map(|it| std::mem::take(&mut it.buckets[index])).collect();
+        let memory = partials[0].memory.new_empty();
+        memory.grow(states.iter().map(batch_bytes).sum());
+        merge_bucket(states, memory, Arc::clone(&layout), scope.clone())
+    };
+    Ok((0..1 << BUCKET_BITS).map(bucket).collect())
+}
+
+fn merge_bucket(bucket: Vec<RecordBatch>, memory: MemoryReservation, layout: Arc<Layout>, scope: Scope) -> Batches {
+    Box::pin(try_stream! {
+        let (mut states, mut fits, held) = (States::new(&layout), true, memory.size());
+        for batch in &bucket {
+            fits = fits && states.merge(batch)? && memory.try_resize(held + states.bytes()).is_ok();
+            tokio::task::coop::consume_budget().await;
+        }
+        let merged = if fits {
+            drop(bucket);
+            memory.resize(states.bytes());
+            results(states.finish()?, memory)
+        } else {
+            drop((states, memory));
+            let bucket = stream::iter(bucket).flat_map(|states| stream::iter(pieces(states, BATCH_ROWS))).map(Ok);
+            stream::iter(merge_with_spilling(vec![bucket.boxed()], &layout, &scope)?).flatten().boxed()
+        };
+        for await batch in merged {
+            yield batch?;
+        }
+    })
+}
+
+fn merge_with_spilling(states: Vec<Batches>, layout: &Layout, scope: &Scope) -> Result<Vec<Batches>> {
+    let (width, states) = (states.len(), Mutex::new(states));
+    let input = node("States", layout.state_schema(), width, Vec::new(), move |_, _| {
+        let compacted = |batch: RecordBatch| {
+            batch_of(batch.schema_ref(), batch.columns().iter().map(compact).collect::<Result<_>>()?, batch.num_rows())
+        };
+        stream::iter(states.lock().pop()).flatten().and_then(move |batch| future::ready(compacted(batch))).boxed()
+    });
+    let merged = spilling::merge_states(input, layout).ours()?;
+    Ok((0..width).map(|partition| scope.execute(&merged, partition)).collect())
+}
+
+/// Holds `memory` until the last piece has been read.
+fn results(batch: RecordBatch, memory: MemoryReservation) -> Batches {
+    memory.resize(memory.size().min(batch_bytes(&batch)));
+    let release = stream::once(async move { drop(memory) }).filter_map(|()| future::ready(None));
+    stream::iter(pieces(batch, BATCH_ROWS)).map(Ok).chain(release).boxed()
+}
+
+fn pieces(batch: RecordBatch, size: usize) -> impl Iterator<Item = RecordBatch> {
+    (0..batch.num_rows()).step_by(size).map(move |offset| batch.slice(offset, size.min(batch.num_rows() - offset)))
+}

@@ -1,0 +1,101 @@
+//! The rules that only fire on data of more than a batch, where the plan with no rules stands in for an oracle.
+
+use itertools::Itertools;
+use quiver_planner::Rule;
+use serde_json::json;
+
+use super::case::{Case, for_seeds};
+
+const PEOPLE: usize = 2500;
+const FRIENDSHIPS: usize = 9000;
+/// Friends are of one circle, which keeps closures small.
+const CIRCLE: usize = 10;
+
+fn define_people(case: &mut Case) {
+    let dice = &mut case.dice;
+    let people = (0..PEOPLE)
+        .map(|id| json!({"id": id, "age": (!dice.one_in(9)).then(|| dice.below(60)), "town": dice.below(40)}));
+    let mut people = people.collect_vec();
+    if case.seed % 2 == 1 {
+        // Some keys now repeat, and some edges dangle.
+        people.iter_mut().step_by(50).for_each(|person| person["id"] = json!(person["id"].as_u64().unwrap() + 1));
+    }
+    let friendships = (0..FRIENDSHIPS).map(|_| {
+        let from = dice.below(PEOPLE);
+        json!({"i": from, "j": from / CIRCLE * CIRCLE + dice.below(CIRCLE), "w": dice.below(9)})
+    });
+    let friendships = friendships.collect_vec();
+    case.define("People", &people);
+    case.define("Knows", &friendships);
+    case.define("Towns", &(0..30).map(|id| json!({"id": id, "region": id % 7})).collect_vec());
+    case.execute(
+        "CREATE GRAPH g AS VERTEX (:P) PRIMARY KEY (id) AS People, VERTEX (:T) PRIMARY KEY (id) AS Towns,
+           EDGE (:P)-[:K]->(:P) SOURCE KEY (i) DESTINATION KEY (j) AS Knows,
+           EDGE (:P)-[:IN_TOWN]->(:T) SOURCE KEY (id) DESTINATION KEY (town) AS People",
+    );
+}
+
+#[test]
+fn rules_keep_the_answers_of_patterns() {
+    let shares_work = std::thread::available_parallelism().is_ok_and(|cores| cores.get() > 1);
+    for_seeds(2, if shares_work { &[Rule::Spread] } else { &[] }, |case| {
+        define_people(case);
+        for query in [
+            "FROM GRAPH g (a:P)-[:K]->(b)-[:K]->(c)-[:K]->(a) SELECT COUNT(*) AS n, SUM(b.age) AS ages",
+            "FROM GRAPH g (a:P)-[:K]->(b)-[e:K]->(c)-[:IN_TOWN]->(t) GROUP BY t.region SELECT region, COUNT(*) AS n, SUM(e.w) AS w",
+            "FROM GRAPH g (a:P)-[:K]->(b), (a)-[:K]->(c) WHERE b.id < c.id
+               AND NOT EXISTS (FROM GRAPH g (b)-[:K]->(c) SELECT VALUE 1) SELECT VALUE COUNT(*)",
+            "FROM GRAPH g (a:P)-[:K]->(b) LEFT MATCH (b)-[:K]->(c WHERE c.age < 9)
+               GROUP BY a SELECT a.id, COUNT(c) AS n ORDER BY n DESC, a.id LIMIT 30",
+            "FROM GRAPH g (a:P WHERE a.age < 20)-[p:K{1,3}]->(b) GROUP BY a, b SELECT a.id AS a, b.id AS b, MIN(LEN(p.Edges)) AS hops",
+            "FROM GRAPH g (a:P WHERE a.age < 5)-[:K{0,4}]->(b) SELECT DISTINCT a.id AS a, b.id AS b",
+            "FROM GRAPH g (a:P WHERE a.age < 3)-[p:K{1,3}]-(b) GROUP BY a.id AS a, b.id AS b
+               SELECT a, b, MIN((FROM p.Edges e SELECT VALUE SUM(e.w))[0]) AS cost",
+        ] {
+            case.check_against_plain_plan(query);
+        }
+    });
+}
+
+#[test]
+fn rules_keep_the_answers_of_joins_and_closures() {
+    for_seeds(1, &[Rule::IndexLookup, Rule::HashJoin, Rule::SplitRecursion], |case| {
+        define_people(case);
+        // Without rules a join is a nested loop, so these keep one side small.
+        case.define("Few", &(0..1100).map(|i| json!({"i": i, "j": i / 3 * 3 + (i + 1) % 3})).collect_vec());
+        let person = case.dice.below(PEOPLE);
+        for query in [
+            &format!("FROM Knows k WHERE k.i = {person} SELECT VALUE k"),
+            "FROM Towns t LEFT JOIN People p ON p.town = t.id AND p.age < 2 SELECT t.id AS town, p.id AS person",
+            "FROM Towns t FULL JOIN People p ON p.town = t.region SELECT COUNT(*) AS n, COUNT(t) AS towns, COUNT(p) AS people",
+            "FROM Towns t, (FROM People p GROUP BY p.age SELECT age, COUNT(*) AS n) s WHERE s.age = t.id SELECT t.region, s.n",
+            "FROM Towns t JOIN People p ON t.id % 20 = p.age + 1 SELECT t.id AS town, p.id AS person",
+            "FROM Towns t SELECT t.id, (FROM People p WHERE p.town = t.id SELECT VALUE p.id ORDER BY p.age DESC, p.id LIMIT 3) AS eldest",
+            "WITH RECURSIVE r(i, j) AS (FROM Few f SELECT f.i, f.j UNION FROM r, Few f WHERE r.j = f.i SELECT r.i, f.j) FROM r SELECT VALUE r",
+        ] {
+            case.check_against_plain_plan(query);
+        }
+    });
+}
+
+#[test]
+fn the_cost_does_not_depend_on_how_a_pattern_is_written() {
+    for_seeds(1, &[], |case| {
+        define_people(case);
+        for (links, filter) in [
+            (&[("a", "K", "b"), ("b", "K", "c"), ("c", "IN_TOWN", "t")][..], "a.id = 7"),
+            (&[("a", "K", "b"), ("b", "K", "c"), ("c", "K", "a"), ("a", "IN_TOWN", "t")], "t.region = 2"),
+            (&[("a", "K{1,2}", "b"), ("a", "IN_TOWN", "t"), ("b", "IN_TOWN", "t")], "b.id = 7"),
+        ] {
+            let spellings = links.iter().permutations(links.len()).map(|links| {
+                let mut chains = links.into_iter().map(|(tail, label, head)| match case.dice.one_in(2) {
+                    true => format!("({tail})-[:{label}]->({head})"),
+                    false => format!("({head})<-[:{label}]-({tail})"),
+                });
+                format!("FROM GRAPH g {} WHERE {filter} SELECT a.age, t.region", chains.join(", "))
+            });
+            let spellings = spellings.collect_vec();
+            case.check_same_cost(&spellings);
+        }
+    });
+}
