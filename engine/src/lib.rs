@@ -10,16 +10,19 @@
 //! let rows = engine.execute(&request, inputs).await?.rows;
 //! ```
 
+mod bulk;
 mod cache;
 mod ddl;
 mod deadline;
 mod files;
+pub mod listing;
 mod names;
 mod options;
 mod reply;
 mod request;
 mod retry;
 mod run;
+mod secrets;
 mod write;
 
 use std::sync::Arc;
@@ -28,7 +31,10 @@ use arrow::datatypes::SchemaRef;
 use quiver_model::{Result, Value};
 use quiver_storage::Storage;
 
+pub use bulk::{Existing, Ingest, ParameterRows};
+pub use options::{SETTINGS, check_setting};
 pub use quiver_storage::Options as Config;
+pub use quiver_storage::catalog::DEFAULT_DATAVERSE;
 pub use reply::{Reply, Rows};
 pub use request::Request;
 
@@ -57,6 +63,15 @@ pub struct Inputs {
 impl Engine {
     pub async fn open(config: Config) -> Result<Self> {
         Ok(Self { storage: Storage::open(config).await?, caches: Arc::new(Caches::new()) })
+    }
+
+    pub fn memory_budget(&self) -> usize {
+        self.storage.memory_budget()
+    }
+
+    /// The bytes that running queries have reserved.
+    pub fn memory_reserved(&self) -> usize {
+        self.storage.runtime().memory_pool.reserved()
     }
 
     /// A text that was seen lately is not parsed again, and keeps its plans.

@@ -7,7 +7,8 @@ use quiver_model::export::Output;
 use quiver_model::{Error, Result, did_you_mean};
 use quiver_planner::Settings;
 
-const NAMES: [&str; 7] = [
+/// The names of the settings.
+pub const SETTINGS: [&str; 7] = [
     "quiver.output",
     "quiver.dialect",
     "quiver.timeout",
@@ -36,10 +37,15 @@ impl Options {
             // In one process every loop is local.
             "quiver.loop" => choose(name, value, &[("auto", ()), ("local", ()), ("partitioned", ())])?,
             _ if planner.set(name, value)? || IGNORED_PREFIXES.iter().any(|prefix| name.starts_with(prefix)) => {}
-            _ => return Err(Error::invalid(format!("unknown setting `{name}`{}", did_you_mean(name, NAMES)))),
+            _ => return Err(Error::invalid(format!("unknown setting `{name}`{}", did_you_mean(name, SETTINGS)))),
         }
         Ok(())
     }
+}
+
+/// Fails if `SET` would.
+pub fn check_setting(name: &str, value: &str) -> Result<()> {
+    Options::default().set(&mut Settings::default(), name, value)
 }
 
 fn choose<T: Copy>(name: &str, value: &str, choices: &[(&str, T)]) -> Result<T> {

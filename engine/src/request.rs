@@ -4,9 +4,11 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use quiver_model::{Error, Place, Result, Value, did_you_mean};
+use quiver_model::{Error, Place, Result, Status, Value, did_you_mean};
 use quiver_syntax::Span;
 use quiver_syntax::ast::{Expr, ExprKind, Parameter, Statement, StatementKind};
+
+use crate::secrets::masked;
 
 /// About how many bytes of syntax tree a byte of text becomes.
 const TREE_BYTES_PER_CHARACTER: usize = 32;
@@ -34,6 +36,17 @@ impl Request {
     /// The names of the parameters, without `$`, in the order that values without names fill them.
     pub fn parameter_names(&self) -> impl Iterator<Item = String> {
         self.parameters.iter().map(|(parameter, _)| name_of(parameter))
+    }
+
+    /// The text, with the credentials in it hidden.
+    pub fn masked_text(&self) -> String {
+        masked(&self.text)
+    }
+
+    /// Fails if a statement would change the catalog, a dataset or a file.
+    pub fn require_read_only(&self, reason: &str) -> Result<()> {
+        let Some(write) = self.statements.iter().find(|statement| writes(statement)) else { return Ok(()) };
+        Err(self.locate(Error::new(Status::PermissionDenied, reason).at(place(write.span))))
     }
 
     /// Roughly the bytes that the request holds.
@@ -102,7 +115,7 @@ pub(crate) fn place(span: Span) -> Place {
 }
 
 fn with_excerpt(message: &str, text: &str, span: Span) -> String {
-    format!("{message}\nat {}", quiver_syntax::excerpt(text, span))
+    format!("{message}\nat {}", quiver_syntax::excerpt(&masked(text), span))
 }
 
 fn name_of(parameter: &Parameter) -> String {
@@ -128,6 +141,28 @@ fn parameters_of(statements: &[Statement]) -> Vec<(Parameter, Span)> {
     let mut seen = HashSet::new();
     uses.retain(|(parameter, _)| seen.insert(parameter.clone()));
     uses
+}
+
+/// Names every kind, so that a new one cannot be let through by oversight.
+fn writes(statement: &Statement) -> bool {
+    use StatementKind as Kind;
+    match &statement.kind {
+        Kind::Explain { statement, .. } => writes(statement),
+        Kind::Query(_) | Kind::Use(_) | Kind::Set { .. } | Kind::DeclareFunction(_) | Kind::Refresh(_) => false,
+        Kind::CreateDataverse { .. }
+        | Kind::CreateType { .. }
+        | Kind::CreateDataset(_)
+        | Kind::CreateFunction { .. }
+        | Kind::CreateView(_)
+        | Kind::CreateGraph { .. }
+        | Kind::CreateIndex { .. }
+        | Kind::Drop { .. }
+        | Kind::DropFunction { .. }
+        | Kind::Insert(_)
+        | Kind::Delete { .. }
+        | Kind::Load { .. }
+        | Kind::CopyTo { .. } => true,
+    }
 }
 
 /// The expressions that may take parameters. A stored definition outlives the request, and so may not.

@@ -90,7 +90,7 @@ impl<'a> Run<'a> {
         Ok(rows.map_or(guess, |rows| rows.schema))
     }
 
-    async fn step(&mut self, position: usize) -> Result<Reply> {
+    pub async fn step(&mut self, position: usize) -> Result<Reply> {
         (self.position, self.deadline) = (position, Deadline::after(self.options.timeout));
         let mut reply = self.persist().await?;
         if matches!(self.request.statements[position].kind, StatementKind::Query(_) | StatementKind::Explain { .. }) {

@@ -22,7 +22,18 @@ impl Run<'_> {
         let mode = if insert.upsert { WriteMode::Upsert } else { WriteMode::Insert };
         let (_, rows) = self.rows_of(&insert.query).await?;
         let alias = insert.alias.as_ref().map_or(&id.name, |alias| &alias.text).clone();
-        let (returning, session, deadline) = (insert.returning.clone(), self.session.clone(), self.deadline);
+        self.write_rows(id, mode, rows, insert.returning.clone().map(|expr| (alias, expr))).await
+    }
+
+    /// `returning` is the name of each row, and the expression over it.
+    pub(crate) async fn write_rows(
+        &self,
+        id: EntryId,
+        mode: WriteMode,
+        rows: Items,
+        returning: Option<(String, Expr)>,
+    ) -> Result<Reply> {
+        let (session, deadline) = (self.session.clone(), self.deadline);
 
         // A pending write borrows the storage, so all of it moves to the shielded task, which watches for our drop.
         let (_waiting, abandoned) = oneshot::channel::<()>();
@@ -30,14 +41,15 @@ impl Run<'_> {
             let staged = deadline.limit(async {
                 let pending = session.storage.write(&id, mode, rows, returning.is_some()).await?;
                 let returned = match &returning {
-                    Some(expr) => Some(evaluate_over(&session, &alias, expr, pending.rows()).await?),
+                    Some((alias, expr)) => Some(evaluate_over(&session, alias, expr, pending.rows()).await?),
                     None => None,
                 };
                 Ok((pending, returned))
             });
             let (pending, returned) = tokio::select! {
-                staged = staged => staged?,
+                biased;
                 _ = abandoned => return Err(Error::new(Status::Cancelled, "the write was abandoned")),
+                staged = staged => staged?,
             };
             Ok((pending.commit().await?, returned))
         })
@@ -74,7 +86,7 @@ impl Run<'_> {
         written.map_err(|error| error.at(place(target.span)))
     }
 
-    fn managed_dataset(&self, name: &[Name]) -> Result<EntryId> {
+    pub(crate) fn managed_dataset(&self, name: &[Name]) -> Result<EntryId> {
         let id = self.dataset(name)?;
         if let Origin::External(_) = self.session.catalog.dataset(&id)?.origin {
             let message = format!("`{id}` is an external dataset, and Quiver never writes to its files");
@@ -84,16 +96,19 @@ impl Run<'_> {
     }
 
     /// The rows that `source` stands for: the items of a select, a dataset or a collection, or else its one value.
-    async fn rows_of(&self, source: &Expr) -> Result<(Type, Items)> {
-        let scan = source.as_dotted().map(|_| select_all(source));
-        let source = scan.as_ref().unwrap_or(source);
-        let query = self.plan(Query::bind(&self.session, source)).await?;
+    pub(crate) async fn rows_of(&self, source: &Expr) -> Result<(Type, Items)> {
+        let query = self.plan_source(source).await?;
         let (item, items) = (query.item_type(), self.items(&query));
-        if matches!(source.kind, ExprKind::Subquery(_)) {
+        if matches!(source.kind, ExprKind::Subquery(_)) || source.as_dotted().is_some() {
             return Ok((item.clone(), items));
         }
         let row_type = if item.kind.is_collection() { item.item() } else { item.clone() };
         Ok((row_type, items.map(|items| spread(items?)).boxed()))
+    }
+
+    pub(crate) async fn plan_source(&self, source: &Expr) -> Result<Arc<Query>> {
+        let scan = source.as_dotted().map(|_| select_all(source));
+        self.plan(Query::bind(&self.session, scan.as_ref().unwrap_or(source))).await
     }
 }
 
@@ -111,7 +126,7 @@ fn spread(values: Column) -> Result<Column> {
 }
 
 /// `FROM dataset AS row SELECT VALUE row`, which streams where the bare name would be one huge collection.
-fn select_all(dataset: &Expr) -> Expr {
+pub(crate) fn select_all(dataset: &Expr) -> Expr {
     let span = dataset.span;
     let row = Name { text: "row".to_owned(), span };
     let input = ast::Input { expr: dataset.clone(), alias: Some(row.clone()), position: None };

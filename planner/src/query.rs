@@ -77,6 +77,11 @@ impl Query {
         &self.plan.bound.root.value.ty
     }
 
+    /// Whether it reads a dataset or a file.
+    pub fn reads_tables(&self) -> bool {
+        self.dependencies.has_tables()
+    }
+
     /// `false` once a definition or a type that it uses has changed, or sizes have drifted.
     pub async fn is_current(&self, session: &Session) -> bool {
         self.dependencies.are_current(session).await

@@ -2,13 +2,18 @@
 //!
 //! This is the only crate that knows gRPC, and it does not know how a query is planned.
 
+mod access;
 mod connection;
 mod demo;
 mod flight;
 mod format;
+mod http;
+mod listener;
+mod logs;
 mod options;
 mod query;
 mod serve;
+mod service;
 mod terminal;
 mod values;
 
@@ -32,6 +37,8 @@ const CLEAN_UP_TIME: Duration = Duration::from_secs(2);
 struct Arguments {
     #[command(subcommand)]
     command: Command,
+    #[command(flatten)]
+    logs: logs::Arguments,
 }
 
 #[derive(Subcommand)]
@@ -42,6 +49,9 @@ enum Command {
     Query(query::Arguments),
     /// Run the Flight SQL server
     Serve(serve::Arguments),
+    /// Add or remove the users of a server
+    #[command(subcommand)]
+    User(access::UserCommand),
 }
 
 /// Why a command did not succeed.
@@ -58,8 +68,8 @@ impl From<Error> for Failure {
 }
 
 fn main() -> ExitCode {
-    let command = Arguments::parse().command;
-    tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false).init();
+    let Arguments { command, logs } = Arguments::parse();
+    logs.start();
     let (status, message) = match run(command) {
         Ok(()) => return ExitCode::SUCCESS,
         // The status of a process that a closed pipe has ended.
@@ -82,6 +92,7 @@ fn run(command: Command) -> Result<(), Failure> {
         let (task, interrupted) = match command {
             Command::Serve(arguments) => return joined(tokio::spawn(serve::run(arguments, stop))).await,
             Command::Query(arguments) => (tokio::spawn(query::run(arguments)), Err(Failure::Interrupted)),
+            Command::User(command) => (tokio::task::spawn_blocking(|| command.run()), Err(Failure::Interrupted)),
             Command::Demo(arguments) => (tokio::spawn(demo::run(arguments)), Ok(())),
         };
         tokio::select! {

@@ -22,8 +22,12 @@ pub struct EngineOptions {
 impl EngineOptions {
     /// With no `store`, the catalog and managed datasets are in memory.
     pub async fn open(self, store: Option<String>) -> Result<Engine> {
+        Engine::open(self.config(store)).await
+    }
+
+    pub fn config(self, store: Option<String>) -> Config {
         let memory = self.memory.map(|bytes| usize::try_from(bytes).unwrap_or(usize::MAX));
-        Engine::open(Config { store, memory, spill_dir: self.spill_dir, spill_limit: self.spill_limit }).await
+        Config { store, memory, spill_dir: self.spill_dir, spill_limit: self.spill_limit, ..Config::default() }
     }
 }
 

@@ -1,61 +1,145 @@
 //! `quiver serve`.
 
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use futures::FutureExt;
+use quiver_engine::{Config, Engine};
 use quiver_model::{Error, Result};
 use tokio::net::{TcpListener, lookup_host};
 
+use crate::access::Sessions;
+use crate::access::tls::Tls;
+use crate::listener::Listener;
 use crate::options::EngineOptions;
-use crate::{Failure, flight, terminal};
+use crate::service::{Limits, Service};
+use crate::{Failure, flight, http, terminal};
 
 /// How long open calls may go on after the signal to stop.
 const GRACE: Duration = Duration::from_secs(2);
+const LONGEST_TOKEN_LIFETIME: Duration = Duration::from_hours(366 * 24);
 
 #[derive(clap::Args)]
 pub struct Arguments {
     /// The address to listen on; port 0 picks a free one
     #[arg(long, env = "QUIVER_LISTEN", value_name = "HOST:PORT", default_value = "127.0.0.1:50051")]
     listen: String,
-    /// Allow an address other than loopback. Whoever reaches it can read and write all that this process can
-    #[arg(long, env = "QUIVER_INSECURE", value_parser = clap::builder::BoolishValueParser::new())]
-    insecure: bool,
+    /// Also serve the explorer, /healthz, /metrics and /queries at this address
+    #[arg(long, env = "QUIVER_HTTP", value_name = "HOST:PORT")]
+    http: Option<String>,
     /// The home of the catalog and managed datasets: a folder, or an s3://, gs:// or az:// URL
     #[arg(long, env = "QUIVER_STORE", value_name = "DIR|URL", default_value = "./quiver-data")]
     store: String,
     #[command(flatten)]
     engine: EngineOptions,
+    #[command(flatten)]
+    limits: Limits,
+    #[command(flatten)]
+    access: Access,
 }
 
-pub async fn run(arguments: Arguments, stop: impl Future<Output = ()>) -> Result<(), Failure> {
-    let Arguments { listen, insecure, store, engine } = arguments;
-    let addresses = lookup_host(&listen).await;
-    let addresses: Vec<_> = addresses.map_err(|error| Failure::Usage(format!("--listen {listen}: {error}")))?.collect();
-    if !insecure && addresses.iter().any(|address| !address.ip().is_loopback()) {
-        return Err(Failure::Usage(format!(
-            "{listen} is not a loopback address, and whoever reaches it could read and write all that this process \
-             can; pass --insecure to allow that"
-        )));
-    }
-    let (listener, url) =
-        bind(&addresses).await.map_err(|error| error.context(format!("cannot listen on {listen}")))?;
-    let engine = engine.open(Some(store)).await?;
-    terminal::print_line(format_args!("listening on {url}"))?;
+#[derive(clap::Args)]
+#[command(next_help_heading = "Access")]
+struct Access {
+    /// Let in only the users of this file, which `quiver user add` writes
+    #[arg(long, env = "QUIVER_USERS", value_name = "FILE")]
+    users: Option<PathBuf>,
+    /// How long a sign-in lasts
+    #[arg(long, env = "QUIVER_TOKEN_LIFETIME", value_name = "TIME", default_value = "12h", value_parser = lifetime)]
+    token_lifetime: Duration,
+    /// Speak TLS with this PEM certificate, or chain of them
+    #[arg(long, env = "QUIVER_TLS_CERT", value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// The PEM private key of the certificate
+    #[arg(long, env = "QUIVER_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// The folders, files, URLs and endpoints that statements may use [default: anything on a loopback address
+    /// without --users, and otherwise nothing]
+    #[arg(long, env = "QUIVER_ALLOW", value_name = "PREFIX", num_args = 1.., value_delimiter = ',')]
+    allow: Vec<String>,
+    /// Allow an address other than loopback without --users. Whoever reaches it can read and change every dataset
+    #[arg(long, env = "QUIVER_INSECURE", value_parser = clap::builder::BoolishValueParser::new())]
+    insecure: bool,
+}
 
+pub async fn run(arguments: Arguments, stop: impl Future<Output = ()> + Send + 'static) -> Result<(), Failure> {
+    let Arguments { listen, http, store, engine, limits, access } = arguments;
+    let tls = access.tls_cert.as_ref().zip(access.tls_key.as_ref());
+    let tls = tls.map(|(certificate, key)| Tls::read(certificate, key)).transpose()?;
+    let sessions = access.users.clone().map(|path| Sessions::open(path, access.token_lifetime)).transpose()?;
+    let flight = access.listen("--listen", &listen, tls.clone()).await?;
+    let http = match http {
+        Some(address) => Some(access.listen("--http", &address, tls).await?),
+        None => None,
+    };
+    let is_loopback = flight.is_loopback() && http.as_ref().is_none_or(Listener::is_loopback);
+    let engine = Engine::open(access.restrict(engine.config(Some(store)), is_loopback)).await?;
+    let service = Service::new(engine, sessions, limits);
+
+    terminal::print_line(format_args!("listening on {}", url(&flight, "grpc", "grpc+tls")?))?;
+    if let Some(http) = &http {
+        terminal::print_line(format_args!("explorer on {}", url(http, "http", "https")?))?;
+    }
     let stop = stop.shared();
     let overdue = stop.clone().then(|()| tokio::time::sleep(GRACE));
+    let flight = flight::serve(service.clone(), flight, stop.clone());
+    let http = async {
+        match http {
+            Some(listener) => http::serve(service, listener, stop).await,
+            None => Ok(()),
+        }
+    };
     tokio::select! {
-        outcome = flight::serve(engine, listener, stop) => outcome?,
+        outcome = futures::future::try_join(flight, http) => drop(outcome?),
         () = overdue => tracing::warn!("stopping with connections still open"),
     }
     Ok(())
 }
 
-/// Listens on the first of `addresses` that is free, and says how clients reach it.
+impl Access {
+    async fn listen(&self, option: &str, address: &str, tls: Option<Tls>) -> Result<Listener, Failure> {
+        let found = lookup_host(address).await;
+        let found: Vec<_> = found.map_err(|error| Failure::Usage(format!("{option} {address}: {error}")))?.collect();
+        if found.iter().any(|address| !address.ip().is_loopback()) {
+            if self.users.is_none() && !self.insecure {
+                return Err(Failure::Usage(format!(
+                    "{address} is not a loopback address, and whoever reaches it could read and change every dataset; \
+                     pass --insecure to allow that, or --users FILE to ask for passwords"
+                )));
+            }
+            if self.users.is_some() && tls.is_none() {
+                tracing::warn!("without --tls-cert, passwords reach {address} unencrypted");
+            }
+        }
+        let (tcp, _) = bind(&found).await.map_err(|error| error.context(format!("cannot listen on {address}")))?;
+        Ok(Listener { tcp, tls })
+    }
+
+    fn restrict(self, config: Config, is_loopback: bool) -> Config {
+        let is_open = self.allow.is_empty() && is_loopback && self.users.is_none();
+        let private = [self.users, self.tls_key].into_iter().flatten().map(|path| path.display().to_string());
+        Config { allow: (!is_open).then_some(self.allow), private: private.collect(), ..config }
+    }
+}
+
+/// Listens on the first of `addresses` that is free, and says how clients reach it without TLS.
 pub async fn bind(addresses: &[SocketAddr]) -> Result<(TcpListener, String)> {
-    let failed = |error: std::io::Error| Error::precondition(error.to_string());
     let listener = TcpListener::bind(addresses).await.map_err(failed)?;
     let url = format!("grpc://{}", listener.local_addr().map_err(failed)?);
     Ok((listener, url))
+}
+
+fn url(listener: &Listener, plain: &str, encrypted: &str) -> Result<String> {
+    let scheme = if listener.tls.is_some() { encrypted } else { plain };
+    Ok(format!("{scheme}://{}", listener.tcp.local_addr().map_err(failed)?))
+}
+
+fn failed(error: std::io::Error) -> Error {
+    Error::precondition(error.to_string())
+}
+
+fn lifetime(text: &str) -> Result<Duration, &'static str> {
+    let time = humantime::parse_duration(text).ok().filter(|time| !time.is_zero() && *time <= LONGEST_TOKEN_LIFETIME);
+    time.ok_or("expected a time such as 30m or 12h, of at most a year")
 }

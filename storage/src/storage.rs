@@ -11,7 +11,7 @@ use quiver_model::{Column, Result, Type};
 use tokio::sync::{Mutex, MutexGuard};
 
 use crate::catalog::{Catalog, EntryId, Log};
-use crate::files::{self, Stores};
+use crate::files::{self, Allowed, Stores};
 use crate::managed::{self, Data};
 use crate::snapshots::Snapshots;
 use crate::store::Store;
@@ -27,6 +27,10 @@ pub struct Options {
     pub memory: Option<usize>,
     pub spill_dir: Option<PathBuf>,
     pub spill_limit: Option<u64>,
+    /// The folders, files, URLs and endpoints that statements may use. `None` allows all.
+    pub allow: Option<Vec<String>>,
+    /// Places that `allow` never covers. The store is always one.
+    pub private: Vec<String>,
 }
 
 /// One catalog, one cache and one memory budget, shared by all queries.
@@ -44,9 +48,11 @@ pub struct Storage {
 impl Storage {
     pub async fn open(options: Options) -> Result<Arc<Self>> {
         let (runtime, cache) = memory::open(&options)?;
-        let stores = Arc::new(Stores::new(&runtime));
+        let private = options.private.iter().chain(&options.store);
+        let allowed = options.allow.as_ref().map(|prefixes| Allowed::new(prefixes, private)).transpose()?;
+        let stores = Arc::new(Stores::new(&runtime, allowed));
         let store = match &options.store {
-            Some(home) => Some(Store::open(stores.locate(home, &BTreeMap::new())?).await?),
+            Some(home) => Some(Store::open(stores.locate_unchecked(home, &BTreeMap::new())?).await?),
             None => None,
         };
         Ok(Arc::new(Self {
@@ -92,6 +98,11 @@ impl Storage {
     /// A snapshot of a file, a folder or a glob, given as a path or a URL.
     pub async fn files(&self, path: &str) -> Result<Arc<Table>> {
         self.snapshots.path(self, path).await
+    }
+
+    /// Fails if statements may not use these places. Every read and write checks that again.
+    pub fn check_allowed(&self, files: &FileSet) -> Result<()> {
+        files.paths.iter().try_for_each(|path| self.stores.check(path, &files.options.connection))
     }
 
     /// Makes the next query see the dataset's files, or another server's writes to it, as they are now.

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pyarrow as pa
 from adbc_driver_flightsql import dbapi
@@ -24,9 +24,11 @@ GRPC_STATUSES = {
     4: "DEADLINE_EXCEEDED",
     5: "NOT_FOUND",
     6: "ALREADY_EXISTS",
+    7: "PERMISSION_DENIED",
     8: "RESOURCE_EXHAUSTED",
     9: "FAILED_PRECONDITION",
     13: "INTERNAL",
+    16: "UNAUTHENTICATED",
 }
 
 
@@ -96,6 +98,8 @@ def grpc_status(error: Exception) -> str:
 class Server:
     url: str
     process: subprocess.Popen[str]
+    # Set if the server was given `--http`.
+    http_url: str = ""
 
     @contextmanager
     def connect(self, options: Mapping[str, str] | None = None) -> Iterator[Client]:
@@ -112,18 +116,26 @@ class Server:
 
 @contextmanager
 def serve(
-    store: str | Path, *options: str | Path, env: Mapping[str, str] | None = None
+    store: str | Path,
+    *options: str | Path,
+    env: Mapping[str, str] | None = None,
+    log: IO[str] | None = None,
 ) -> Iterator[Server]:
-    """Runs `quiver serve` on a free loopback port. Its log goes to the test's standard error."""
+    """Runs `quiver serve` on a free loopback port. By default it logs to standard error."""
     command = [BINARY, "serve", "--listen", "127.0.0.1:0", "--store", store, *options]
     with subprocess.Popen(
-        [str(part) for part in command], stdout=subprocess.PIPE, text=True, env=environment(env)
+        [str(part) for part in command],
+        stdout=subprocess.PIPE,
+        stderr=log,
+        text=True,
+        env=environment(env),
     ) as process:
         try:
             assert process.stdout
             line = process.stdout.readline()
-            assert line.startswith("listening on grpc://"), f"the server did not start: {line!r}"
-            yield Server(line.split()[-1], process)
+            assert line.startswith("listening on grpc"), f"the server did not start: {line!r}"
+            http_url = process.stdout.readline().split()[-1] if "--http" in options else ""
+            yield Server(line.split()[-1], process, http_url)
         finally:
             process.terminate()
             try:

@@ -76,7 +76,7 @@ def test_calls_that_make_no_sense_are_refused(server, client):
         with pytest.raises(ValueError, match="does not hold a Flight SQL command"):
             raw.get_flight_info(flight.FlightDescriptor.for_command(b"\xff\xff"))
         with pytest.raises(KeyError, match="fetched or has expired"):
-            raw.do_get(flight.Ticket(b"no such ticket")).read_all()
+            raw.do_get(flight.Ticket(b"\xffno such ticket")).read_all()
         with pytest.raises(NotImplementedError, match="does not support Dance"):
             list(raw.do_action(flight.Action("Dance", b"")))
     assert client.items("1") == [1]

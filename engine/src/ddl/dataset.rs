@@ -15,6 +15,9 @@ use crate::{files, names};
 impl Run<'_> {
     pub(crate) async fn create_dataset(&self, create: &CreateDataset, if_exists: IfExists) -> Result<()> {
         self.create(Namespace::Relation, &create.name, if_exists, async |id| {
+            if let Some(source) = &create.source {
+                self.session.storage.check_allowed(&files::of_source(source)?)?;
+            }
             let mut reader = TypeReader::new(&self.session, id);
             let dataset = define(create, &mut reader).map_err(|error| error.at(names::place_of(&create.name)))?;
             Ok(Entry { definition: Definition::Dataset(dataset), uses: reader.uses })

@@ -48,6 +48,10 @@ pub struct Dependencies {
 }
 
 impl Dependencies {
+    pub fn has_tables(&self) -> bool {
+        !self.tables.is_empty()
+    }
+
     /// Loads the tables that the binder asked for. Gives `false` if there were none.
     pub async fn load_wanted(&mut self, session: &Session) -> bool {
         let wanted = self.tables.iter_mut().filter(|(_, shape)| shape.is_none());

@@ -108,10 +108,11 @@ impl Binder<'_, '_> {
                 return Err(scope.invalid(name.span, format!("two keys are called `{}`", name.text)));
             }
             let has_sets = group_by.iter().flat_map(|it| &it.items).any(|item| !matches!(item, Grouping::Keys(_)));
-            if *is_alias && has_sets && named[..index].iter().any(|(other, _, same, _)| other != name && same == position) {
-                return Err(
-                    scope.invalid(name.span, "in grouping sets a key keeps the name that it is first given")
-                );
+            if *is_alias
+                && has_sets
+                && named[..index].iter().any(|(other, _, same, _)| other != name && same == position)
+            {
+                return Err(scope.invalid(name.span, "in grouping sets a key keeps the name that it is first given"));
             }
             if (*is_alias || rival.is_none()) && !variables.iter().any(|variable| variable.name == name.text) {
                 variables.push(Variable { graph: *graph, ..self.variable(&name.text, keys[*position].var.expr()) });

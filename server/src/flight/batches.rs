@@ -1,35 +1,135 @@
 //! Results on the wire.
 //!
 //! `FlightDataEncoder` is not used: it rewrites types, and it splits by the capacity of buffers and not by their rows.
+//! Nor is `FlightData`, which would gather a batch's buffers only for gRPC to copy them again.
+
+use std::borrow::Cow;
 
 use arrow::array::{Array, AsArray, RecordBatch};
-use arrow::datatypes::{DataType, Schema};
-use arrow::ipc::writer::{DictionaryTracker, IpcDataGenerator, IpcWriteContext, IpcWriteOptions};
-use arrow_flight::{FlightData, IpcMessage, SchemaAsIpc};
+use arrow::buffer::Buffer;
+use arrow::datatypes::{DataType, Field, Schema};
+use arrow::ipc::root_as_message;
+use arrow::ipc::writer::{IpcWriteOptions, StreamEncoder};
+use arrow_flight::{FlightData, SchemaAsIpc, Ticket};
 use async_stream::try_stream;
-use bytes::Bytes;
+use bytes::{BufMut, Bytes};
 use futures::{Stream, TryStreamExt};
+use prost::Message;
+use prost::encoding::{WireType, encode_key, encode_varint};
 use quiver_engine::Rows;
-use quiver_model::Result;
+use quiver_model::{Error, Result};
+use tonic::Status;
+use tonic::codec::{Codec, DecodeBuf, Decoder, EncodeBuf, Encoder};
 
 /// Under the 4 MiB that gRPC accepts by default, and far under ADBC's 16 MiB.
 const MAX_BATCH_BYTES: usize = 3 << 20;
+/// The numbers of `data_header` and `data_body` in `FlightData`.
+const HEADER_FIELD: u32 = 2;
+const BODY_FIELD: u32 = 1000;
 
 pub(super) fn schema_bytes(schema: &Schema) -> Result<Bytes> {
-    Ok(IpcMessage::try_from(SchemaAsIpc::new(schema, &IpcWriteOptions::default()))?.0)
+    Ok(arrow_flight::IpcMessage::try_from(SchemaAsIpc::new(&annotated(schema), &IpcWriteOptions::default()))?.0)
+}
+
+/// JDBC takes a decimal's digits from the field's metadata, and not from its type.
+pub(super) fn annotated(schema: &Schema) -> Cow<'_, Schema> {
+    if !schema.fields().iter().any(|field| field.data_type().is_decimal()) {
+        return Cow::Borrowed(schema);
+    }
+    let fields = schema.fields().iter().map(|field| {
+        let mut field = Field::clone(field);
+        if let DataType::Decimal128(precision, scale) = *field.data_type() {
+            field.metadata_mut().insert("ARROW:FLIGHT:SQL:PRECISION".to_owned(), precision.to_string());
+            field.metadata_mut().insert("ARROW:FLIGHT:SQL:SCALE".to_owned(), scale.to_string());
+        }
+        field
+    });
+    Cow::Owned(Schema::new(fields.collect::<Vec<_>>()))
+}
+
+/// What a `FlightData` holds, with the body still in the batch's own buffers.
+pub(super) struct IpcMessage {
+    header: Bytes,
+    body: Vec<Buffer>,
 }
 
 /// The schema, then the batches. Results hold no dictionaries.
-pub(super) fn encode(mut rows: Rows) -> impl Stream<Item = Result<FlightData>> {
+pub(super) fn encode(mut rows: Rows) -> impl Stream<Item = Result<IpcMessage>> {
     try_stream! {
-        let (options, mut context) = (IpcWriteOptions::default(), IpcWriteContext::default());
-        let mut dictionaries = DictionaryTracker::new(false);
-        yield SchemaAsIpc::new(&rows.schema, &options).into();
+        let schema = FlightData::from(SchemaAsIpc::new(&rows.schema, &IpcWriteOptions::default()));
+        yield IpcMessage { header: schema.data_header, body: Vec::new() };
+        let mut encoder = StreamEncoder::try_new(&rows.schema)?;
         while let Some(batch) = rows.batches.try_next().await? {
             for piece in split(batch, MAX_BATCH_BYTES) {
-                yield IpcDataGenerator::default().encode(&piece, &mut dictionaries, &options, &mut context)?.1.into();
+                yield batch_message(encoder.encode(&piece)?)?;
             }
         }
+    }
+}
+
+/// Takes apart a stretch of an IPC stream that ends in a batch. Each message is a marker and a length in 8 bytes, a
+/// header with its padding, and a body. The encoder puts the schema, which has no body, before the first batch.
+fn batch_message(pieces: Vec<Buffer>) -> Result<IpcMessage> {
+    let unexpected = || Error::internal("the IPC encoder gave no batch");
+    let mut pieces = pieces.into_iter();
+    let mut take = |length: usize| {
+        let mut bytes = Vec::with_capacity(length);
+        while bytes.len() < length {
+            bytes.extend_from_slice(&pieces.next()?);
+        }
+        Some(bytes).filter(|bytes| bytes.len() == length)
+    };
+    loop {
+        let length = take(8).and_then(|prefix| prefix.last_chunk().copied()).ok_or_else(unexpected)?;
+        let header = take(u32::from_le_bytes(length) as usize).ok_or_else(unexpected)?;
+        if root_as_message(&header).map_err(|_| unexpected())?.header_as_record_batch().is_some() {
+            return Ok(IpcMessage { header: header.into(), body: pieces.collect() });
+        }
+    }
+}
+
+/// `DoGet`'s codec, which copies each buffer once, straight to the connection.
+pub(super) struct ResultCodec;
+
+impl Codec for ResultCodec {
+    type Encode = IpcMessage;
+    type Decode = Ticket;
+    type Encoder = Self;
+    type Decoder = Self;
+
+    fn encoder(&mut self) -> Self {
+        Self
+    }
+
+    fn decoder(&mut self) -> Self {
+        Self
+    }
+}
+
+impl Encoder for ResultCodec {
+    type Item = IpcMessage;
+    type Error = Status;
+
+    fn encode(&mut self, IpcMessage { header, body }: IpcMessage, out: &mut EncodeBuf<'_>) -> Result<(), Status> {
+        const MOST_FRAMING_BYTES: usize = 32;
+        let body_length: usize = body.iter().map(Buffer::len).sum();
+        out.reserve(header.len() + body_length + MOST_FRAMING_BYTES);
+        prost::encoding::bytes::encode(HEADER_FIELD, &header, out);
+        if body_length > 0 {
+            encode_key(BODY_FIELD, WireType::LengthDelimited, out);
+            encode_varint(body_length as u64, out);
+            body.iter().for_each(|buffer| out.put_slice(buffer));
+        }
+        Ok(())
+    }
+}
+
+impl Decoder for ResultCodec {
+    type Item = Ticket;
+    type Error = Status;
+
+    fn decode(&mut self, bytes: &mut DecodeBuf<'_>) -> Result<Option<Ticket>, Status> {
+        Ticket::decode(bytes).map(Some).map_err(|error| Status::invalid_argument(error.to_string()))
     }
 }
 

@@ -13,6 +13,8 @@ use quiver_engine::{Request, Rows};
 use quiver_model::{Error, Result};
 
 use super::parameters;
+use crate::access::User;
+use crate::service::QueryId;
 use crate::values::Row;
 
 /// Long, because drivers do not prepare again by themselves.
@@ -20,9 +22,13 @@ const PREPARED_IDLE_TIME: Duration = Duration::from_hours(24);
 const PREPARED_BYTES: u64 = 256 << 20;
 const RESULT_LIFETIME: Duration = Duration::from_mins(5);
 const MAX_RESULTS: u64 = 10_000;
+/// Never occurs in UTF-8, so a ticket cannot be taken for the text of a request.
+const TICKET_MARK: u8 = 0xFF;
 
 /// Random, so that one client cannot guess another's.
-type Handle = u128;
+type Handle = [u8; 16];
+/// With its user's name in it, so that no other user can reach the entry.
+type Key = (Arc<str>, Handle);
 
 pub(super) struct Prepared {
     pub request: Arc<Request>,
@@ -31,13 +37,13 @@ pub(super) struct Prepared {
 }
 
 pub(super) struct Handles {
-    prepared: Cache<Handle, Arc<Prepared>>,
-    results: Cache<Handle, Arc<Mutex<Option<Rows>>>>,
+    prepared: Cache<Key, Arc<Prepared>>,
+    results: Cache<Key, Arc<Mutex<Option<Rows>>>>,
 }
 
 impl Handles {
     pub fn new() -> Self {
-        let weigh = |_: &Handle, prepared: &Arc<Prepared>| {
+        let weigh = |_: &Key, prepared: &Arc<Prepared>| {
             let bytes = prepared.request.weight() + parameters::weight(&prepared.parameters);
             // Whatever could be sent must be kept until it has run.
             bytes.min(PREPARED_BYTES as usize / 2) as u32
@@ -51,44 +57,54 @@ impl Handles {
         }
     }
 
-    pub fn prepare(&self, request: Arc<Request>) -> Bytes {
-        let handle = rand::random();
-        self.prepared.insert(handle, Arc::new(Prepared { request, parameters: Row::new() }));
-        encode(handle)
+    pub fn prepare(&self, user: &User, request: Arc<Request>) -> Bytes {
+        let handle: Handle = rand::random();
+        self.prepared.insert(key(user, handle), Arc::new(Prepared { request, parameters: Row::new() }));
+        Bytes::copy_from_slice(&handle)
     }
 
-    pub fn prepared(&self, handle: &[u8]) -> Result<Arc<Prepared>> {
-        let prepared = self.prepared.get(&decode(handle));
+    pub fn prepared(&self, user: &User, handle: &[u8]) -> Result<Arc<Prepared>> {
+        let prepared = self.prepared.get(&key(user, decode(handle)));
         prepared.ok_or_else(|| Error::not_found("the prepared statement is closed or has expired; prepare it again"))
     }
 
-    pub fn bind(&self, handle: &[u8], parameters: Row) -> Result<()> {
-        let request = Arc::clone(&self.prepared(handle)?.request);
-        self.prepared.insert(decode(handle), Arc::new(Prepared { request, parameters }));
+    pub fn bind(&self, user: &User, handle: &[u8], parameters: Row) -> Result<()> {
+        let request = Arc::clone(&self.prepared(user, handle)?.request);
+        self.prepared.insert(key(user, decode(handle)), Arc::new(Prepared { request, parameters }));
         Ok(())
     }
 
-    pub fn close(&self, handle: &[u8]) {
-        self.prepared.invalidate(&decode(handle));
+    pub fn close(&self, user: &User, handle: &[u8]) {
+        self.prepared.invalidate(&key(user, decode(handle)));
     }
 
-    pub fn keep_result(&self, rows: Rows) -> Bytes {
-        let ticket = rand::random();
-        self.results.insert(ticket, Arc::new(Mutex::new(Some(rows))));
-        encode(ticket)
+    /// The ticket is a mark, the id of the query or 0, and a handle.
+    pub fn keep_result(&self, user: &User, query: Option<QueryId>, rows: Rows) -> Bytes {
+        let handle: Handle = rand::random();
+        self.results.insert(key(user, handle), Arc::new(Mutex::new(Some(rows))));
+        [&[TICKET_MARK][..], &query.unwrap_or(0).to_le_bytes(), &handle].concat().into()
     }
 
-    pub fn take_result(&self, ticket: &[u8]) -> Result<Rows> {
-        let rows = self.results.remove(&decode(ticket)).and_then(|rows| rows.lock().take());
+    pub fn take_result(&self, user: &User, ticket: &[u8]) -> Result<Rows> {
+        let handle = ticket.last_chunk().copied().unwrap_or_default();
+        let rows = self.results.remove(&key(user, handle)).and_then(|rows| rows.lock().take());
         rows.ok_or_else(|| Error::not_found("the result has been fetched or has expired; run the statement again"))
     }
 }
 
-fn encode(handle: Handle) -> Bytes {
-    Bytes::copy_from_slice(&handle.to_le_bytes())
+pub(super) fn is_ticket(bytes: &[u8]) -> bool {
+    bytes.first() == Some(&TICKET_MARK)
+}
+
+pub(super) fn query_of(ticket: &[u8]) -> Option<QueryId> {
+    Some(QueryId::from_le_bytes(*ticket.strip_prefix(&[TICKET_MARK])?.first_chunk()?)).filter(|id| *id > 0)
+}
+
+fn key(user: &User, handle: Handle) -> Key {
+    (Arc::clone(&user.name), handle)
 }
 
 /// Bytes of the wrong length read as a handle that is never found.
 fn decode(bytes: &[u8]) -> Handle {
-    Handle::from_le_bytes(bytes.try_into().unwrap_or_default())
+    bytes.try_into().unwrap_or_default()
 }

@@ -34,8 +34,14 @@ pub(super) fn to_status(error: Error) -> Status {
     Status::new(code, message)
 }
 
+/// `what` may be the URL of a message's type.
+pub(super) fn unsupported(what: &str) -> Status {
+    let name = what.strip_prefix("type.googleapis.com/arrow.flight.protocol.sql.").unwrap_or(what);
+    Status::unimplemented(capped(format!("Quiver does not support {name}")))
+}
+
 /// Cuts out the middle of a long message, since its cause comes first and its place last.
-pub(super) fn capped(mut message: String) -> String {
+fn capped(mut message: String) -> String {
     if message.len() > MAX_MESSAGE_BYTES {
         let kept = (MAX_MESSAGE_BYTES - ELISION.len()) / 2;
         let middle = message.floor_char_boundary(kept)..message.ceil_char_boundary(message.len() - kept);

@@ -18,6 +18,7 @@ pub(crate) async fn list(stores: &Stores, set: &FileSet) -> Result<Vec<File>> {
     for path in &set.paths {
         let location = stores.locate(path, &set.options.connection)?;
         let mut found = find(&location).await?;
+        stores.check_found(path, found.iter().map(|meta| location.name_of(&meta.location)))?;
         // Some stores mark a folder with an empty object.
         found.retain(|meta| meta.size > 0 || meta.location == location.path || meta.location.extension().is_some());
         if found.is_empty() {

@@ -16,6 +16,7 @@ use object_store::{ObjectStore, RetryConfig};
 use parking_lot::Mutex;
 use quiver_model::{Error, Result};
 
+use super::allow::{Allowed, refused};
 use crate::Fingerprint;
 use crate::errors::io_error;
 
@@ -48,17 +49,40 @@ pub(crate) struct Stores {
     runtime: Arc<RuntimeEnv>,
     local: Arc<dyn ObjectStore>,
     clients: Mutex<HashMap<Fingerprint, Arc<dyn ObjectStore>>>,
+    /// Without it, statements may name any place.
+    allowed: Option<Allowed>,
     /// Grows whenever a file is known to have changed, which makes every listing stale.
     pub(crate) changes: Arc<AtomicU64>,
 }
 
 impl Stores {
-    pub fn new(runtime: &Arc<RuntimeEnv>) -> Self {
+    pub fn new(runtime: &Arc<RuntimeEnv>, allowed: Option<Allowed>) -> Self {
         let local = Arc::new(LocalFileSystem::new());
-        Self { runtime: Arc::clone(runtime), local, clients: Mutex::default(), changes: Arc::default() }
+        Self { runtime: Arc::clone(runtime), local, clients: Mutex::default(), allowed, changes: Arc::default() }
     }
 
+    /// A place that a statement names.
     pub fn locate(&self, text: &str, connection: &BTreeMap<String, String>) -> Result<Location> {
+        self.check(text, connection)?;
+        self.locate_unchecked(text, connection)
+    }
+
+    pub fn check(&self, text: &str, connection: &BTreeMap<String, String>) -> Result<()> {
+        self.allowed.as_ref().map_or(Ok(()), |allowed| allowed.check(text, connection))
+    }
+
+    /// A listing follows links, so each file that was `found` under an allowed `pattern` is judged by itself.
+    pub fn check_found(&self, pattern: &str, mut found: impl Iterator<Item = String>) -> Result<()> {
+        match &self.allowed {
+            Some(allowed) if !found.all(|name| allowed.covers(&name)) => {
+                Err(refused(format_args!("a file of `{pattern}`")))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// A place that the operator names.
+    pub fn locate_unchecked(&self, text: &str, connection: &BTreeMap<String, String>) -> Result<Location> {
         let (store, root, path) = match text.split_once("://") {
             None => (Arc::clone(&self.local), String::new(), absolute(text)?),
             Some(("file", path)) => (Arc::clone(&self.local), String::new(), absolute(path)?),
@@ -114,7 +138,7 @@ fn s3(connection: &BTreeMap<String, String>) -> Result<AmazonS3Builder> {
 }
 
 /// An object store's paths have no `..`, so each is resolved here, through links as the file system would.
-fn absolute(text: &str) -> Result<String> {
+pub(super) fn absolute(text: &str) -> Result<String> {
     let mut path = PathBuf::new();
     for component in std::path::absolute(text).map_err(|error| io_error(&error, text))?.components() {
         if component == Component::ParentDir {

@@ -3,6 +3,7 @@
 //! Every read is pinned to the version of the file that was listed, so a file that changes gives an error, never a
 //! mix of old and new rows.
 
+mod allow;
 mod csv;
 mod export;
 mod file;
@@ -17,6 +18,7 @@ mod snapshot;
 mod text;
 mod watch;
 
+pub(crate) use allow::Allowed;
 pub(crate) use export::export;
 pub(crate) use file::File;
 pub(crate) use listing::list;

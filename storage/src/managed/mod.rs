@@ -4,6 +4,7 @@
 //! replace as deleted, merges small segments, and then makes all of that one new version of the catalog.
 
 mod commit;
+mod create;
 mod data;
 mod draft;
 mod keys;
@@ -12,6 +13,7 @@ mod write;
 mod writer;
 
 pub(crate) use commit::delete;
+pub use create::NewDataset;
 pub(crate) use data::Data;
 use quiver_model::{Error, Kind, Result};
 pub use write::{PendingWrite, WriteMode};

@@ -16,7 +16,7 @@ async fn with_budget(memory: usize, spill_limit: Option<u64>) -> Fixture {
         memory: Some(memory),
         spill_dir: Some(format!("{folder}/spill").into()),
         spill_limit,
-        store: None,
+        ..Options::default()
     };
     Fixture::with(options).await
 }
