@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use arrow::array::{ArrayData, RecordBatch};
 use arrow_flight::decode::FlightRecordBatchStream;
 use arrow_flight::error::FlightError;
 use arrow_flight::sql::{
@@ -11,7 +12,7 @@ use arrow_flight::sql::{
 use arrow_flight::{FlightData, PutResult};
 use futures::{FutureExt, StreamExt, TryFutureExt, TryStreamExt, future, stream};
 use prost::Message;
-use quiver_engine::{Existing, Ingest, Reply, Request, Rows};
+use quiver_engine::{Existing, Ingest, ParameterRows, Reply, Request, Rows};
 use quiver_model::{Error, Result};
 use tonic::{Code, Status, Streaming};
 
@@ -20,6 +21,9 @@ use super::query::Descriptor;
 use super::status::{to_status, unsupported};
 use super::{CATALOG, FlightSql, parameters};
 use crate::service::Work;
+
+/// In one array. Nulls and runs take no room in a message, so its size is no bound on them.
+const MAX_VALUES: usize = 1 << 26;
 
 /// The batches of a `DoPut`.
 pub(super) struct Upload(FlightRecordBatchStream);
@@ -49,21 +53,32 @@ impl Upload {
     }
 
     /// Arrow's reader panics on some damaged messages.
-    async fn next(&mut self) -> Result<Option<arrow::array::RecordBatch>> {
+    async fn next(&mut self) -> Result<Option<RecordBatch>> {
         let next = std::panic::AssertUnwindSafe(self.0.try_next()).catch_unwind().await;
-        next.map_err(|_| Error::invalid("cannot read the upload: a message is damaged"))?.map_err(|error| match error {
+        let next = next.map_err(|_| Error::invalid("cannot read the upload: a message is damaged"))?;
+        let next = next.map_err(|error| match error {
             FlightError::Tonic(status) if status.code() == Code::OutOfRange => {
                 Error::exhausted(format!("{}; send smaller batches", status.message()))
             }
             FlightError::Tonic(status) => Error::new(quiver_model::Status::Cancelled, status.message()),
             other => Error::invalid(format!("cannot read the upload: {other}")),
-        })
+        })?;
+        if next.iter().flat_map(RecordBatch::columns).any(|column| is_too_long(&column.to_data())) {
+            return Err(Error::exhausted(format!("a column has over {MAX_VALUES} values; send smaller batches")));
+        }
+        Ok(next)
     }
+}
+
+fn is_too_long(array: &ArrayData) -> bool {
+    array.len() > MAX_VALUES || array.child_data().iter().any(is_too_long)
 }
 
 impl FlightSql {
     pub(super) async fn put(&self, call: Call, mut messages: Streaming<FlightData>) -> Result<PutResult, Status> {
-        let mut first = messages.message().await?.unwrap_or_default();
+        // ADBC sends nothing at all, not even the command, for a table that has no batches.
+        let nothing = || Status::invalid_argument("the upload is empty; for no rows, send one batch of no rows");
+        let mut first = messages.message().await?.ok_or_else(nothing)?;
         let descriptor = Descriptor::read(&first.flight_descriptor.take().unwrap_or_default()).map_err(to_status)?;
         let upload = Upload::new(first, messages);
         let changed = match descriptor {
@@ -76,13 +91,17 @@ impl FlightSql {
             }
             Descriptor::Command(Command::CommandPreparedStatementUpdate(statement)) => {
                 let prepared = self.handles.prepared(&call.user, &statement.prepared_statement_handle);
-                self.update(&call, &prepared.map_err(to_status)?.request, upload).boxed().await
+                self.update(&call, &prepared.map_err(to_status)?.request, parameters::rows(upload)).boxed().await
             }
+            // It has no parameters, and some clients wait for the answer before they end their stream.
             Descriptor::Command(Command::CommandStatementUpdate(statement)) => {
-                self.update(&call, &self.parse(&call, &statement.query).map_err(to_status)?, upload).boxed().await
+                let once = stream::iter([Ok(Vec::new())]).boxed();
+                self.update(&call, &self.parse(&call, &statement.query).map_err(to_status)?, once).boxed().await
             }
             Descriptor::Text(text) => {
-                self.update(&call, &self.parse(&call, &text).map_err(to_status)?, upload).boxed().await
+                self.update(&call, &self.parse(&call, &text).map_err(to_status)?, parameters::rows(upload))
+                    .boxed()
+                    .await
             }
             Descriptor::Command(Command::CommandStatementIngest(command)) => {
                 self.ingest(&call, target(command)?, upload).boxed().await
@@ -99,8 +118,8 @@ impl FlightSql {
     }
 
     /// Runs `request` once for each row of parameters.
-    async fn update(&self, call: &Call, request: &Arc<Request>, upload: Upload) -> Result<u64> {
-        let work = self.service.engine().execute_many(request, &call.settings, parameters::rows(upload));
+    async fn update(&self, call: &Call, request: &Arc<Request>, rows: ParameterRows) -> Result<u64> {
+        let work = self.service.engine().execute_many(request, &call.settings, rows);
         self.write(call, Work::Request(Arc::clone(request)), work).await
     }
 
