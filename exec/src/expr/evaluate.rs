@@ -107,7 +107,7 @@ impl<'a> Frame<'a> {
                 Ok(Column::unpack(ty, &array))
             }
             Node::Constant(value) => value.cast(&ty.kind),
-            Node::Call(kernel, place) => kernel.call(&values, self.rows).map_err(|error| error.at(*place)),
+            Node::Call(kernel, place, _) => kernel.call(&values, self.rows).map_err(|error| error.at(*place)),
             Node::Field(name) => values[0].field(name),
             Node::Object => match &ty.kind {
                 Kind::Object(fields) => Column::objects(fields, &values, rows),

@@ -25,7 +25,7 @@ enum Node {
     Input(usize),
     Outer(usize),
     Constant(Column),
-    Call(Arc<Kernel>, Place),
+    Call(Arc<Kernel>, Place, Volatility),
     Field(String),
     Object,
     Collection,
@@ -76,6 +76,11 @@ impl Expr {
         }
     }
 
+    /// Whether evaluating it again may give other values.
+    pub(crate) fn is_volatile(&self) -> bool {
+        matches!(self.node, Node::Call(_, _, Volatility::Volatile)) || self.operands.iter().any(Self::is_volatile)
+    }
+
     pub fn input(position: usize, ty: Type) -> Self {
         Self::leaf(Node::Input(position), ty)
     }
@@ -94,8 +99,9 @@ impl Expr {
         let types: Vec<Type> = operands.iter().map(|operand| operand.ty.clone()).collect();
         let constants: Vec<_> = operands.iter().map(|operand| operand.as_constant().cloned()).collect();
         let ty = function.return_type(&types)?;
-        let node = Node::Call(Arc::new(function.prepare(&types, &constants, context)?), place);
-        Ok(match function.volatility(operands.len()) {
+        let volatility = function.volatility(operands.len());
+        let node = Node::Call(Arc::new(function.prepare(&types, &constants, context)?), place, volatility);
+        Ok(match volatility {
             Volatility::Volatile => Self { node, operands, ty },
             _ => Self::folded(node, operands, ty),
         })

@@ -13,6 +13,7 @@ mod limit;
 mod lookup;
 mod project;
 mod scan;
+mod sieve;
 mod sort;
 mod spread;
 mod union;

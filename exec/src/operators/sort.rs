@@ -8,7 +8,8 @@ use datafusion_physical_plan::sorts::sort::SortExec;
 use datafusion_physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
 use quiver_model::Result;
 
-use crate::batch::TAG;
+use super::sieve;
+use crate::batch::{BATCH_ROWS, TAG};
 use crate::pipeline::{Plan, column_at, gather, partitions};
 use crate::{Carry, Expr, Project, Scope, Stage};
 
@@ -31,7 +32,7 @@ pub struct Sort {
 const MOST_ROWS_IN_HEAP: usize = 100_000;
 
 impl Stage for Sort {
-    fn attach(self: Arc<Self>, input: Plan, scope: &Scope) -> Result<Plan> {
+    fn attach(self: Arc<Self>, mut input: Plan, scope: &Scope) -> Result<Plan> {
         let carried = self.carry.0.len();
         let mut order: Vec<_> = scope.outer.iter().map(|_| (TAG, SortOptions::default())).collect();
         let mut values = Vec::new();
@@ -44,12 +45,17 @@ impl Stage for Sort {
                 values.push(is_missing);
             }
         }
+        let has_one_tag = scope.outer.as_ref().is_none_or(|outer| outer.num_rows() == 1);
+        let fetch = self.rows_needed.filter(|rows| has_one_tag && (1..=MOST_ROWS_IN_HEAP).contains(rows));
+        if let (Some(rows @ ..BATCH_ROWS), Some(first)) =
+            (fetch, self.keys.first().filter(|key| !key.value.is_volatile()))
+        {
+            input = sieve::attach(input, first, rows, scope);
+        }
         let mut plan = Project { carry: self.carry.clone(), values }.compactly_onto(input, scope);
         let order =
             order.into_iter().map(|(position, options)| PhysicalSortExpr::new(column_at(&plan, position), options));
         if let Some(order) = LexOrdering::new(order) {
-            let has_one_tag = scope.outer.as_ref().is_none_or(|outer| outer.num_rows() == 1);
-            let fetch = self.rows_needed.filter(|rows| has_one_tag && (1..=MOST_ROWS_IN_HEAP).contains(rows));
             plan = Arc::new(SortExec::new(order.clone(), plan).with_preserve_partitioning(true).with_fetch(fetch));
             if partitions(&plan) > 1 {
                 plan = Arc::new(SortPreservingMergeExec::new(order, plan).with_fetch(fetch));

@@ -240,7 +240,7 @@ impl Operator {
         }
         let divisors = doubles(right)?.values;
         let zeros = BooleanBuffer::collect_bool(divisors.len(), |row| divisors[row] == 0.0);
-        Ok(Some(nulled(result, &spread(&zeros, batch.rows))))
+        Ok(Some(if zeros.count_set_bits() == 0 { result } else { nulled(result, &spread(&zeros, batch.rows)) }))
     }
 
     fn integer_loop(self, left: &[i64], right: &[i64], kind: &Kind) -> Option<ArrayRef> {
@@ -249,6 +249,7 @@ impl Operator {
             Add => zip_checked(left, right, |x, y| Add.on_integers(x, y)),
             Subtract => zip_checked(left, right, |x, y| Subtract.on_integers(x, y)),
             Multiply => zip_checked(left, right, |x, y| Multiply.on_integers(x, y)),
+            Remainder => zip_checked(left, right, |x, y| Remainder.on_integers(x, y)),
             _ => zip_checked(left, right, |x, y| self.on_integers(x, y)),
         };
         // Narrowing makes null what does not fit.

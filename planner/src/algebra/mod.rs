@@ -5,6 +5,7 @@
 //! A row of a dataset, a vertex and an edge are all references; a field is fetched by the expression that needs it.
 
 mod automaton;
+mod copy;
 mod display;
 mod expr;
 mod link;

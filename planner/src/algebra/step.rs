@@ -1,7 +1,7 @@
 //! The steps of a plan, and what each reads and defines.
 
 use quiver_exec::{AggregateFunction, FrameBound, WindowFrame, WindowFunction};
-use quiver_model::{Kind, Type};
+use quiver_model::{Kind, Type, Value};
 use quiver_storage::Path;
 
 use super::{Expr, Link, Move, Var, Vars};
@@ -151,6 +151,23 @@ impl State {
     /// Whether no step changes it.
     pub fn is_stable(&self) -> bool {
         *self.next.without_casts() == self.var.expr()
+    }
+
+    /// Whether it starts at one integer in every row, and each step adds the same to it.
+    pub fn counts_levels(&self) -> bool {
+        let integer = |expr: &Expr| expr.without_casts().as_literal().and_then(Value::as_integer);
+        let adds = |own: &Expr, added| *own == self.var.expr() && integer(added).is_some_and(|added| added > 0);
+        self.var.ty.kind.is_integer()
+            && integer(&self.first).is_some()
+            && matches!(self.next.without_casts().as_call("+"), Some([a, b]) if adds(a, b) || adds(b, a))
+    }
+
+    /// Whether `test` holds it below something that does not depend on it.
+    pub fn is_bounded_by(&self, test: &Expr) -> bool {
+        [("<", 0), ("<=", 0), (">", 1), (">=", 1)].into_iter().any(|(operator, side)| {
+            let is_bound = |it: &[Expr]| it[side] == self.var.expr() && !it[1 - side].vars().contains(&self.var.id);
+            test.as_call(operator).is_some_and(is_bound)
+        })
     }
 }
 

@@ -3,6 +3,7 @@
 //! The optimizer does no I/O. It notes the [`Facts`] about the data that it lacks, and is run again once they are known.
 
 mod access;
+mod aim_recursion;
 mod close_cycles;
 mod drop_distinct;
 mod estimate;
@@ -16,6 +17,8 @@ mod prune;
 mod push_aggregates;
 mod push_filters;
 mod region;
+mod reverse_recursion;
+mod rule;
 mod searches;
 mod simplify_tests;
 mod spread;
@@ -27,93 +30,9 @@ use std::collections::{BTreeSet, HashMap};
 
 pub use facts::{Facts, Question};
 use quiver_model::Result;
+pub use rule::Rule;
 
 use crate::algebra::{Program, Relation, Step, Symbols, TableSource, VarId, Vars, visible_vars};
-
-/// A rewrite that `quiver.rules.off` can turn off.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Rule {
-    PushFilters,
-    FilterRecursion,
-    SimplifyTests,
-    PruneFields,
-    PruneRecursion,
-    GroupByNumber,
-    Reach,
-    Shortest,
-    Cheapest,
-    Factorize,
-    JoinOrder,
-    IndexLookup,
-    HashJoin,
-    DropDistinct,
-    Intersect,
-    CountEdges,
-    SkipRepeatChecks,
-    DistinctRecursion,
-    AggregateRecursion,
-    SplitRecursion,
-    LateFetch,
-    Tabulate,
-    Spread,
-}
-
-impl Rule {
-    /// In the order in which they are tried.
-    pub const ALL: &[Self] = &[
-        Self::PushFilters,
-        Self::FilterRecursion,
-        Self::SimplifyTests,
-        Self::PruneFields,
-        Self::PruneRecursion,
-        Self::GroupByNumber,
-        Self::Reach,
-        Self::Shortest,
-        Self::Cheapest,
-        Self::Factorize,
-        Self::JoinOrder,
-        Self::IndexLookup,
-        Self::HashJoin,
-        Self::DropDistinct,
-        Self::Intersect,
-        Self::CountEdges,
-        Self::SkipRepeatChecks,
-        Self::DistinctRecursion,
-        Self::AggregateRecursion,
-        Self::SplitRecursion,
-        Self::LateFetch,
-        Self::Tabulate,
-        Self::Spread,
-    ];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::PushFilters => "push-filters",
-            Self::FilterRecursion => "filter-recursion",
-            Self::PruneFields => "prune-fields",
-            Self::PruneRecursion => "prune-recursion",
-            Self::GroupByNumber => "group-by-number",
-            Self::Reach => "reach",
-            Self::Shortest => "shortest",
-            Self::Cheapest => "cheapest",
-            Self::JoinOrder => "join-order",
-            Self::IndexLookup => "index-lookup",
-            Self::HashJoin => "hash-join",
-            Self::SkipRepeatChecks => "skip-repeat-checks",
-            Self::DistinctRecursion => "distinct-recursion",
-            Self::AggregateRecursion => "aggregate-recursion",
-            Self::SplitRecursion => "split-recursion",
-            Self::LateFetch => "late-fetch",
-            Self::Spread => "spread",
-            Self::SimplifyTests => "simplify-tests",
-            Self::Factorize => "factorize",
-            Self::DropDistinct => "drop-distinct",
-            Self::Intersect => "intersect",
-            Self::CountEdges => "count-edges",
-            Self::Tabulate => "tabulate",
-        }
-    }
-}
 
 pub struct Optimized {
     pub program: Program,
@@ -169,6 +88,7 @@ impl Optimizer<'_> {
         self.group_keys(&mut relation.steps)?;
         self.prune(relation);
         self.choose_searches(relation)?;
+        self.aim_recursions(&mut relation.steps)?;
         self.expect_crowds(&mut relation.steps, &Vars::new());
 
         let first_build = self.symbols.tables.len();

@@ -6,7 +6,7 @@
 //! `split-recursion` runs either a few values of its unchanging columns at a time, as rows that differ there never meet.
 
 use quiver_exec::AggregateFunction::{self, Count, Max, Min, Sum};
-use quiver_model::{Kind, Result, Type, Value, key};
+use quiver_model::{Kind, Result, Type, key};
 
 use super::{Optimizer, Rule};
 use crate::algebra::{Aggregate, Expr, Pace, Recurse, State, Step, Var, Vars, free_vars, rename, visible_vars};
@@ -90,7 +90,7 @@ impl Optimizer<'_> {
         let has_exact_keys = recurse.state.iter().all(|state| state.var.ty.kind != Kind::Any);
         if measures.iter().any(is_read_otherwise)
             || !has_exact_keys
-            || !self.carry_as_state(recurse, earlier, after, rule)
+            || !(self.is_on(rule) && self.carry_as_state(recurse, earlier, after) && self.fire(rule))
         {
             return Ok(None);
         }
@@ -125,8 +125,8 @@ impl Optimizer<'_> {
         Ok(Some(counts))
     }
 
-    /// Makes the columns that pass through the loop part of its state, if `rule` is on and they can be compared.
-    fn carry_as_state(&mut self, recurse: &mut Recurse, earlier: &[Var], after: &mut [Step], rule: Rule) -> bool {
+    /// Makes the columns that pass through the loop part of its state, if they can be compared.
+    pub(super) fn carry_as_state(&mut self, recurse: &mut Recurse, earlier: &[Var], after: &mut [Step]) -> bool {
         let mut read: Vars = &free_vars(after) | &free_vars(&recurse.step);
         recurse
             .state
@@ -135,7 +135,7 @@ impl Optimizer<'_> {
             .chain(&recurse.onward)
             .for_each(|expr| expr.add_vars_to(&mut read));
         let carried: Vec<&Var> = earlier.iter().filter(|var| read.contains(&var.id)).collect();
-        if !carried.iter().all(|var| key::is_own_key(&var.ty.kind)) || !self.fire(rule) {
+        if !carried.iter().all(|var| key::is_own_key(&var.ty.kind)) {
             return false;
         }
         for var in carried {
@@ -182,27 +182,10 @@ impl Optimizer<'_> {
 /// Of rows that differ only there, the one of the earliest level then goes wherever the others go, so they can be
 /// dropped if repeats do not matter. `read` has what the step and the steps after the loop read.
 fn only_bounds_depth(state: &State, recurse: &Recurse, read: &Vars) -> bool {
-    let own = state.var.expr();
-    let is_own = |expr: &Expr| *expr == own;
     let mentions = |expr: &Expr| expr.vars().contains(&state.var.id);
-    let integer = |expr: &Expr| expr.without_casts().as_literal().and_then(Value::as_integer);
-    let adds_to_own = |left, right| is_own(left) && integer(right).is_some_and(|added| added > 0);
-    let is_upper_bound = |test: &Expr| {
-        let below = ["<", "<="]
-            .into_iter()
-            .filter_map(|name| test.as_call(name))
-            .any(|it| matches!(it, [left, right] if is_own(left) && !mentions(right)));
-        let above = [">", ">="]
-            .into_iter()
-            .filter_map(|name| test.as_call(name))
-            .any(|it| matches!(it, [left, right] if is_own(right) && !mentions(left)));
-        below || above
-    };
-    state.var.ty.kind.is_integer()
-        && integer(&state.first).is_some()
-        && matches!(state.next.without_casts().as_call("+"), Some([a, b]) if adds_to_own(a, b) || adds_to_own(b, a))
+    state.counts_levels()
         && !read.contains(&state.var.id)
-        && recurse.onward.iter().all(|test| !mentions(test) || is_upper_bound(test))
+        && recurse.onward.iter().all(|test| !mentions(test) || state.is_bounded_by(test))
         && !recurse.state.iter().any(|other| other.var != state.var && mentions(&other.next))
 }
 

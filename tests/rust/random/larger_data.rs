@@ -79,6 +79,35 @@ fn rules_keep_the_answers_of_joins_and_closures() {
 }
 
 #[test]
+fn rules_keep_the_answers_of_closures_that_are_asked_about_in_part() {
+    for_seeds(1, &[Rule::JoinRecursion, Rule::MergeRecursion, Rule::ReverseRecursion, Rule::PruneRecursion], |case| {
+        let dice = &mut case.dice;
+        let mut edge = |i: usize| json!({"i": i / 2, "j": i / 12 * 6 + dice.below(6), "w": dice.below(9)});
+        let edges = (0..360).map(&mut edge).collect_vec();
+        case.define("E", &edges);
+        case.define("Picked", &[3, 3, 40, 77, 1000].map(|id| json!({"id": id, "tag": id % 2})));
+        let definitions = "WITH RECURSIVE
+            r(i, j) AS (FROM E e SELECT e.i, e.j UNION FROM r, E e WHERE r.j = e.i SELECT r.i, e.j),
+            s(i, j) AS (FROM E e WHERE e.w < 1 SELECT e.j, e.i UNION FROM s, E e WHERE s.j = e.j AND e.w < 2 SELECT s.i, e.i),
+            walks(i, j, d, w) AS (FROM E e WHERE e.w > 2 SELECT e.i, e.j, 1, e.w UNION ALL
+              FROM walks p, E e WHERE p.j = e.i AND p.d < 4 SELECT p.i, e.j, p.d + 1, p.w + e.w)";
+        for question in [
+            "FROM r WHERE r.j = 40 SELECT VALUE r",
+            "FROM r SELECT DISTINCT r.j",
+            "FROM r, Picked p WHERE r.i = p.id SELECT p.tag, r.j",
+            "FROM Picked p, r WHERE r.j = p.id AND p.tag = 1 SELECT p.id, r.i",
+            "FROM Picked p, r WHERE r.i = p.id SELECT DISTINCT p.tag, r.j",
+            "FROM s, r WHERE s.j = r.i SELECT DISTINCT s.i, r.j",
+            "FROM s, r WHERE s.j = r.i SELECT s.i, r.j",
+            "FROM walks WHERE walks.j = 77 SELECT VALUE walks",
+            "FROM walks, Picked p WHERE walks.i = p.id GROUP BY walks.j SELECT j, COUNT(*) AS n, MIN(walks.w) AS w",
+        ] {
+            case.check_against_plain_plan(&format!("{definitions} {question}"));
+        }
+    });
+}
+
+#[test]
 fn the_cost_does_not_depend_on_how_a_pattern_is_written() {
     for_seeds(1, &[], |case| {
         define_people(case);

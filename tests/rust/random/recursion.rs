@@ -126,7 +126,13 @@ fn random_edges(dice: &mut Dice, is_acyclic: bool) -> Vec<Json> {
 
 #[test]
 fn a_recursion_gives_the_rows_of_its_steps() {
-    let rules = [Rule::FilterRecursion, Rule::PruneRecursion, Rule::DistinctRecursion, Rule::AggregateRecursion];
+    let rules = [
+        Rule::FilterRecursion,
+        Rule::PruneRecursion,
+        Rule::DistinctRecursion,
+        Rule::AggregateRecursion,
+        Rule::ReverseRecursion,
+    ];
     for_seeds(40, &rules, |case| {
         let is_acyclic = !case.dice.one_in(3);
         let edges = random_edges(&mut case.dice, is_acyclic);
@@ -148,7 +154,7 @@ fn check_question(case: &mut Case, recursion: &Recursion, mut rows: Vec<Json>, e
     }
     let dice = &mut case.dice;
     let mut scalars = recursion.columns.iter().map(|(name, ..)| Expr::path(&format!("r.{name}"))).collect_vec();
-    if dice.one_in(6) {
+    if dice.one_in(3) {
         let on = dice.pick(&scalars).compare("=", Expr::path("f.i"));
         let pairs = rows.iter().cartesian_product(edges).map(|(row, edge)| json!({"r": row["r"], "f": edge}));
         rows = pairs.filter(|row| on.passes(row)).collect();
