@@ -4,11 +4,12 @@ use std::sync::Arc;
 use std::task::Poll;
 
 use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt32Array};
-use arrow::compute::{concat_batches, take};
+use arrow::compute::concat_batches;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef, UInt32Type};
 use futures::stream::BoxStream;
 use futures::{Stream, StreamExt};
 use quiver_model::Result;
+use quiver_model::vector::{take, widest};
 
 /// The most rows that an operator emits at once.
 pub const BATCH_ROWS: usize = 8192;
@@ -37,7 +38,7 @@ impl Carry {
         if rows.len() == batch.num_rows() && is_run(rows.values()) {
             return Ok(self.all(batch));
         }
-        self.0.iter().map(|column| Ok(take(batch.column(*column), rows, None)?)).collect()
+        self.0.iter().map(|column| take(batch.column(*column), rows)).collect()
     }
 
     /// How many rows to emit at once, given that any carried row may be repeated in all of them.
@@ -48,10 +49,19 @@ impl Carry {
 }
 
 /// Whether each number is one more than the one before.
-pub(crate) fn is_run(rows: &[u32]) -> bool {
+pub(crate) fn is_run<T: Copy + Into<u64>>(rows: &[T]) -> bool {
     let (Some(first), Some(last)) = (rows.first(), rows.last()) else { return false };
-    last.wrapping_sub(*first) as usize == rows.len() - 1
-        && rows.iter().zip(&rows[1..]).fold(true, |run, (row, next)| run & (row.wrapping_add(1) == *next))
+    let (first, last): (u64, u64) = ((*first).into(), (*last).into());
+    last.wrapping_sub(first) == rows.len() as u64 - 1
+        && widest(
+            #[inline(always)]
+            || {
+                rows.iter()
+                    .enumerate()
+                    .fold(0, |odd, (place, row)| odd | (*row).into() ^ first.wrapping_add(place as u64))
+                    == 0
+            },
+        )
 }
 
 pub(crate) fn schema_of(types: impl IntoIterator<Item = DataType>) -> SchemaRef {
@@ -109,7 +119,7 @@ pub(crate) fn compact(array: &ArrayRef) -> Result<ArrayRef> {
     if array.get_buffer_memory_size() <= 2 * bytes_of(array) + 1024 {
         return Ok(Arc::clone(array));
     }
-    Ok(take(array, &UInt32Array::from_iter_values(0..array.len() as u32), None)?)
+    take(array, &UInt32Array::from_iter_values(0..array.len() as u32))
 }
 
 /// Whether a batch is worth merging with its neighbours.

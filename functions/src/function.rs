@@ -140,6 +140,10 @@ impl Kernel {
             false => error.context(self.function.name()),
         })
     }
+
+    pub fn name(&self) -> &str {
+        self.function.name()
+    }
 }
 
 impl fmt::Debug for Kernel {

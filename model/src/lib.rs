@@ -15,6 +15,7 @@ mod number;
 pub mod temporal;
 mod types;
 mod value;
+pub mod vector;
 
 pub use column::Column;
 pub use error::{Error, Place, Result, Status, did_you_mean};

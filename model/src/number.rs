@@ -54,6 +54,7 @@ pub enum Number {
 
 impl Number {
     /// The nearest double.
+    #[inline]
     pub fn to_f64(self) -> f64 {
         match self {
             Self::Integer(integer) => integer as f64,

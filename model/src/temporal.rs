@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use chrono::{Datelike, NaiveDate};
+use chrono::NaiveDate;
 
 pub const NANOS_PER_MILLI: i64 = 1_000_000;
 pub const NANOS_PER_SECOND: i64 = 1_000_000_000;
@@ -13,9 +13,18 @@ pub const MILLIS_PER_DAY: i64 = 86_400_000;
 const DAYS_PER_ERA: i64 = 146_097;
 
 /// The year, month and day that lie `days` after 1970-01-01.
+#[inline]
 pub fn civil_from_days(days: i64) -> (i64, u32, u32) {
-    let date = NaiveDate::from_epoch_days(days.rem_euclid(DAYS_PER_ERA) as i32).unwrap_or_default();
-    (i64::from(date.year()) + 400 * days.div_euclid(DAYS_PER_ERA), date.month(), date.day())
+    /// From 0000-03-01 to 1970-01-01. A year that begins in March has its leap day last.
+    const EPOCH: i64 = 719_468;
+    // The arithmetic of Neri and Schneider, which has no branch and no table.
+    let days = days.saturating_add(EPOCH);
+    let quarters = 4 * days.rem_euclid(DAYS_PER_ERA) as u32 + 3;
+    let (century, quarters) = (quarters / DAYS_PER_ERA as u32, (quarters % DAYS_PER_ERA as u32) | 3);
+    let (year, day_of_year) = (100 * century + quarters / 1461, quarters % 1461 / 4);
+    let (scaled, is_next_year) = (2141 * day_of_year + 197_913, u32::from(day_of_year >= 306));
+    let year = 400 * days.div_euclid(DAYS_PER_ERA) + i64::from(year + is_next_year);
+    (year, (scaled >> 16) - 12 * is_next_year, (scaled & 0xffff) / 2141 + 1)
 }
 
 /// A datetime's days since 1970-01-01, and its nanoseconds since midnight.
@@ -83,4 +92,17 @@ pub fn duration_text(months: i32, millis: i64) -> String {
         }
     }
     text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_day_of_an_era_has_the_date_that_leads_to_it() {
+        for days in (0..DAYS_PER_ERA).chain([-1, -719_469, i32::MIN.into(), i32::MAX.into()]) {
+            let (year, month, day) = civil_from_days(days);
+            assert_eq!(days_from_civil(year, month, day), Some(days));
+        }
+    }
 }

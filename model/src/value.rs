@@ -55,6 +55,7 @@ impl Value {
         }
     }
 
+    #[inline]
     pub fn as_number(&self) -> Option<Number> {
         Some(match *self {
             Self::TinyInt(integer) => Number::Integer(integer.into()),

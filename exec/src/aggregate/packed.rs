@@ -28,7 +28,7 @@ use crate::pipeline::{Plan, node, partitions, transform};
 
 const BUCKET_BITS: u32 = 5;
 /// A hash table with more groups has outgrown the caches.
-const MOST_GROUPS_IN_TABLE: usize = if cfg!(test) { 1 << 11 } else { 1 << 19 };
+const MOST_GROUPS_IN_TABLE: usize = if cfg!(test) { 1 << 11 } else { 1 << 17 };
 /// Fewer states than this are merged by one core.
 const FEWEST_STATES_TO_DEAL: usize = if cfg!(test) { 1 << 8 } else { 1 << 14 };
 const FEWEST_ROWS_PER_PIECE: usize = 64;

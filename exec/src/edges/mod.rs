@@ -6,10 +6,11 @@
 mod marks;
 mod spans;
 
+use std::hint::select_unpredictable;
 use std::sync::Arc;
 
 use arrow::array::{Array, UInt64Array};
-pub(crate) use marks::Marks;
+pub(crate) use marks::{Hits, Marks};
 use quiver_storage::Adjacency;
 pub(crate) use spans::{Span, Spans};
 
@@ -53,7 +54,14 @@ impl Move {
             Some([start, end, ..]) => Span { start: *start, end: *end },
             _ => Span::EMPTY,
         };
-        let mut spans: Vec<Span> = vertices.values().iter().map(span).collect();
+        let own_place = |vertex: &u64| match vertex.wrapping_sub(first) {
+            row if row < offsets.len() as u64 - 1 => Span { start: row as u32, end: row as u32 + 1 },
+            _ => Span::EMPTY,
+        };
+        let mut spans: Vec<Span> = match self.adjacency.is_one_each() {
+            true => vertices.values().iter().map(own_place).collect(),
+            false => vertices.values().iter().map(span).collect(),
+        };
         clear_unknown(&mut spans, vertices);
         spans
     }
@@ -62,13 +70,20 @@ impl Move {
     pub(crate) fn spans_between(&self, vertices: &UInt64Array, others: &UInt64Array) -> Vec<Span> {
         let (mut spans, targets) = (self.spans(vertices), self.adjacency.targets());
         clear_unknown(&mut spans, others);
+        if self.adjacency.max_degree() == 1 && self.loops == Loops::Included {
+            for (span, other) in spans.iter_mut().zip(others.values()) {
+                let target = reference::new(self.to, targets[(span.start as usize).min(targets.len() - 1)]);
+                span.end = select_unpredictable(target == *other, span.end, span.start);
+            }
+            return spans;
+        }
         warm(&spans, targets);
         let (mut marks, mut start) = (Marks::default(), 0);
         for same in vertices.values().chunk_by(|left, right| left == right) {
             let (spans, others) = (&mut spans[start..start + same.len()], &others.values()[start..start + same.len()]);
             start += same.len();
             let list = spans.iter().find(|span| !span.is_empty()).map_or(&[][..], |span| &targets[span.range()]);
-            let is_marked = same.len() > ENTRIES_PER_PROBE && same.len() * ENTRIES_PER_PROBE >= list.len();
+            let is_marked = is_worth_marking(same.len(), list);
             if is_marked {
                 marks.set(list);
             }
@@ -91,6 +106,11 @@ impl Move {
         };
         let loops = || Self { loops: Loops::Only, ..self.clone() }.spans_between(vertices, vertices);
         match (others, self.loops) {
+            (Some(others), Loops::Included)
+                if self.adjacency.max_degree() > 1 && !self.adjacency.has_parallel_edges() =>
+            {
+                self.count_single_edges(vertices, others, counts);
+            }
             (Some(others), _) => add(self.spans_between(vertices, others), 1),
             (None, Loops::Included) => add(self.spans(vertices), 1),
             (None, Loops::Only) => add(loops(), 1),
@@ -100,6 +120,34 @@ impl Move {
             }
         }
     }
+
+    /// Where two vertices have at most one edge, its place does not matter, and a bitmap has the whole answer.
+    fn count_single_edges(&self, vertices: &UInt64Array, others: &UInt64Array, counts: &mut [i64]) {
+        let (mut spans, targets) = (self.spans(vertices), self.adjacency.targets());
+        clear_unknown(&mut spans, others);
+        warm(&spans, targets);
+        let (mut marks, mut start) = (Marks::default(), 0);
+        for same in spans.chunk_by(|left, right| left == right) {
+            let (list, rows) = (&targets[same[0].range()], start..start + same.len());
+            let pairs = counts[rows.clone()].iter_mut().zip(&others.values()[rows]);
+            let is_here = |other: u64| reference::table(other) == self.to;
+            if is_worth_marking(same.len(), list) {
+                marks.set(list);
+                pairs.for_each(|(count, other)| {
+                    *count += i64::from(is_here(*other) & marks.has(reference::row(*other)))
+                });
+                marks.clear(list);
+            } else {
+                let has = |other: u64| list.binary_search(&reference::row(other)).is_ok();
+                pairs.for_each(|(count, other)| *count += i64::from(is_here(*other) & has(*other)));
+            }
+            start += same.len();
+        }
+    }
+}
+
+fn is_worth_marking(probes: usize, list: &[u32]) -> bool {
+    probes > ENTRIES_PER_PROBE && probes * ENTRIES_PER_PROBE >= list.len()
 }
 
 fn clear_unknown(spans: &mut [Span], vertices: &UInt64Array) {

@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
-#[derive(Debug, Clone, Copy)]
+use quiver_model::vector::{widest, write_shifted};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Span {
     pub start: u32,
     pub end: u32,
@@ -42,8 +44,8 @@ pub(crate) struct Spans {
     row: usize,
 }
 
-/// A span of up to this many positions is written without a loop, whose length the processor could not predict.
-const SHORT: usize = 4;
+/// So many positions are written at once, past a span's end: that spares a short span a branch on its length.
+const STRIDE: usize = 8;
 
 impl Spans {
     pub fn new(spans: Vec<Span>) -> Self {
@@ -60,21 +62,37 @@ impl Spans {
         while end < self.spans.len() && total + self.spans[end].len() <= limit {
             (total, end) = (total + self.spans[end].len(), end + 1);
         }
-        let (mut rows, mut positions, mut count) = (vec![0; total + SHORT], vec![0; total + SHORT], 0);
-        for (row, span) in (self.row as u32..).zip(&self.spans[self.row..end]) {
-            if span.len() <= SHORT {
-                rows[count..count + SHORT].fill(row);
-                positions[count..count + SHORT]
-                    .copy_from_slice(&[0, 1, 2, 3].map(|step| span.start.wrapping_add(step)));
-            } else {
-                rows[count..count + span.len()].fill(row);
-                positions[count..count + span.len()]
-                    .iter_mut()
-                    .zip(span.start..)
-                    .for_each(|(slot, position)| *slot = position);
-            }
-            count += span.len();
-        }
+        let spans = (self.row as u32..).zip(&self.spans[self.row..end]);
+        let (mut rows, mut positions, mut count) = (vec![0; total + STRIDE], vec![0; total + STRIDE], 0);
+        let has_only_singles = total <= end - self.row && self.spans[self.row..end].iter().all(|span| span.len() <= 1);
+        widest(
+            #[inline(always)]
+            || {
+                if has_only_singles {
+                    for (row, span) in spans {
+                        (rows[count], positions[count]) = (row, span.start);
+                        count += span.len();
+                    }
+                    return;
+                }
+                for (row, span) in spans {
+                    let mut offset = 0;
+                    loop {
+                        write_shifted(
+                            &mut positions[count + offset..],
+                            &[0, 1, 2, 3, 4, 5, 6, 7],
+                            span.start + offset as u32,
+                        );
+                        rows[count + offset..][..STRIDE].fill(row);
+                        offset += STRIDE;
+                        if offset >= span.len() {
+                            break;
+                        }
+                    }
+                    count += span.len();
+                }
+            },
+        );
         rows.truncate(total);
         positions.truncate(total);
         self.row = end;

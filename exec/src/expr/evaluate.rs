@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, RecordBatch, UInt32Array, UInt64Array};
 use arrow::buffer::{BooleanBuffer, OffsetBuffer};
-use arrow::compute::take;
 use arrow::datatypes::UInt64Type;
+use quiver_functions::Volatility;
+use quiver_model::vector::{set_places, take};
 use quiver_model::{Column, Error, Kind, Result, key};
 
 use super::{Expr, Node, paths};
 use crate::Scope;
-use crate::batch::TAG;
+use crate::batch::{TAG, is_run};
 
 /// The rows that expressions are evaluated for.
 #[derive(Clone)]
@@ -46,10 +47,9 @@ impl<'a> Frame<'a> {
         if count == self.rows {
             return self.clone();
         }
-        let mut positions = Vec::with_capacity(count);
-        match &self.selection {
-            Some(selection) => positions.extend(keep.set_indices().map(|row| selection.value(row))),
-            None => positions.extend(keep.set_indices_u32()),
+        let mut positions = set_places(keep, count);
+        if let Some(selection) = self.selection.as_ref().map(|selection| &selection.values()[..]) {
+            positions.iter_mut().for_each(|position| *position = selection[*position as usize]);
         }
         Self { selection: Some(positions.into()), rows: count, ..*self }
     }
@@ -81,9 +81,52 @@ impl<'a> Frame<'a> {
         })
     }
 
+    /// Whether `test` cannot fail, and costs less for rows that are already ruled out than leaving those out would.
+    pub fn is_cheap(&self, test: &Expr) -> bool {
+        let is_flag = |expr: &Expr| expr.ty.kind == Kind::Boolean;
+        let is_narrow = is_flag(test) || test.ty.kind.data_type().primitive_width().is_some();
+        let are_operands_cheap = || test.operands.iter().all(|operand| self.is_cheap(operand));
+        is_narrow
+            && self.selection.is_none()
+            && match (&test.node, test.operands.as_slice()) {
+                (Node::Input(_) | Node::Constant(_), _) => true,
+                (Node::Differ, _) => are_operands_cheap(),
+                (Node::Fetch(_), [Expr { node: Node::Input(position), .. }]) => {
+                    self.columns[*position].as_primitive_opt::<UInt64Type>().is_some_and(|it| is_run(it.values()))
+                }
+                (Node::Call(kernel, ..), operands) => match kernel.name() {
+                    "=" | "!=" | "<" | "<=" | ">" | ">=" | "is_null" | "is_missing" | "is_unknown" => {
+                        are_operands_cheap()
+                    }
+                    "not" | "and" | "or" => operands.iter().all(is_flag) && are_operands_cheap(),
+                    _ => false,
+                },
+                _ => false,
+            }
+    }
+
+    /// A function of a field that has few different strings is worked out for those, not for the rows.
+    fn for_each_different_string(&self, call: &Expr) -> Result<Option<Column>> {
+        let (Node::Call(kernel, _, Volatility::Immutable), [field, rest @ ..]) = (&call.node, call.operands.as_slice())
+        else {
+            return Ok(None);
+        };
+        let (Node::Fetch(sources), Kind::String) = (&field.node, &field.ty.kind) else { return Ok(None) };
+        let Some(constants) =
+            rest.iter().map(|it| Some(it.as_constant()?.cast(&it.ty.kind))).collect::<Option<Vec<_>>>()
+        else {
+            return Ok(None);
+        };
+        let Some((strings, places)) = sources.coded(|| self.references(&field.operands[0]))? else { return Ok(None) };
+        let count = strings.len();
+        let arguments = [Ok(strings)].into_iter().chain(constants).collect::<Result<Vec<_>>>()?;
+        // It may fail for a string that none of these rows has.
+        kernel.call(&arguments, count).ok().map(|results| results.broadcast(count)?.take(&places)).transpose()
+    }
+
     fn input(&self, position: usize) -> Result<ArrayRef> {
         Ok(match &self.selection {
-            Some(selection) => take(&self.columns[position], selection, None)?,
+            Some(selection) => take(&self.columns[position], selection)?,
             None => Arc::clone(&self.columns[position]),
         })
     }
@@ -94,6 +137,9 @@ impl<'a> Frame<'a> {
         if let Node::Case = node {
             return self.case(operands, &ty.kind);
         }
+        if let Some(result) = self.for_each_different_string(expr)? {
+            return Ok(result);
+        }
         let mut values = operands.iter().map(|operand| self.evaluate(operand)).collect::<Result<Vec<_>>>()?;
         let rows = values.iter().map(Column::len).max().unwrap_or(1);
         match node {
@@ -102,7 +148,7 @@ impl<'a> Frame<'a> {
                 let outer = self.outer.ok_or_else(|| Error::internal("an outer column outside a subplan"))?;
                 let mut array = Arc::clone(outer.column(*position));
                 if outer.num_rows() > 1 {
-                    array = take(&array, &self.input(TAG)?, None)?;
+                    array = take(&array, self.input(TAG)?.as_primitive())?;
                 }
                 Ok(Column::unpack(ty, &array))
             }
@@ -156,33 +202,45 @@ impl<'a> Frame<'a> {
     }
 
     fn case(&self, operands: &[Expr], kind: &Kind) -> Result<Column> {
-        let (mut parts, mut picks) = (Vec::new(), vec![(0, 0); self.rows]);
-        let mut rest = self.clone();
-        let mut places: Vec<usize> = (0..self.rows).collect();
+        let (mut parts, mut picks, mut first) = (Vec::new(), vec![0; self.rows], 0);
+        // `open` has the rows of `rest` that no branch has taken, and `places` where each row of `rest` is in `self`.
+        let (mut rest, mut open, mut places) = (self.clone(), BooleanBuffer::new_set(self.rows), None::<Vec<u32>>);
+        let places_of = |flags: &BooleanBuffer, places: &Option<Vec<u32>>| {
+            let mut own = set_places(flags, flags.count_set_bits());
+            places.iter().for_each(|places| own.iter_mut().for_each(|row| *row = places[*row as usize]));
+            own
+        };
         for branch in operands.chunks(2) {
             let (taken, result) = match branch {
-                [test, result] => (rest.truths(test)?, result),
-                _ => (BooleanBuffer::new_set(rest.rows), &branch[0]),
+                [test, result] => {
+                    if open.count_set_bits() < rest.rows && !rest.is_cheap(test) {
+                        (rest, places) = (rest.narrow(&open), Some(places_of(&open, &places)));
+                        open = BooleanBuffer::new_set(rest.rows);
+                    }
+                    (&rest.truths(test)? & &open, result)
+                }
+                _ => (open.clone(), &branch[0]),
             };
-            let frame = rest.narrow(&taken);
-            if frame.rows == 0 {
+            let rows = places_of(&taken, &places);
+            if rows.is_empty() {
                 continue;
             }
-            let part = frame.evaluate(result)?;
-            if frame.rows == self.rows {
+            let part = if result.as_constant().is_some() {
+                rest.evaluate(result)?
+            } else {
+                rest.narrow(&taken).evaluate(result)?
+            };
+            if rows.len() == self.rows {
                 return part.cast(kind);
             }
-            for (row, place) in taken.set_indices().enumerate() {
-                picks[places[place]] = (parts.len(), row.min(part.len() - 1));
-            }
+            let last = part.len() as u32 - 1;
+            (0..).zip(rows).for_each(|(own, row): (u32, u32)| picks[row as usize] = first + own.min(last));
+            (first, open) = (first + last + 1, &open & &!&taken);
             parts.push(part);
-            let others = !&taken;
-            places = others.set_indices().map(|place| places[place]).collect();
-            rest = rest.narrow(&others);
-            if rest.rows == 0 {
+            if open.count_set_bits() == 0 {
                 break;
             }
         }
-        Column::interleave(kind, &parts, &picks)
+        Column::pick(kind, &parts, picks)
     }
 }

@@ -1,9 +1,9 @@
 //! `Fetch`: reads properties by row number, at the moment an expression needs them.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{Array, AsArray, UInt32Array, UInt64Array};
-use arrow::buffer::NullBuffer;
 use arrow::datatypes::UInt64Type;
 use quiver_model::{Column, Error, Field, Kind, Result};
 use quiver_storage::TableColumn;
@@ -26,20 +26,48 @@ pub enum Source {
     Missing,
 }
 
-impl Source {
-    fn read(&self, rows: &UInt32Array, is_run: bool) -> Result<Column> {
+/// The rows to read.
+enum Rows {
+    Run(Range<u32>),
+    Each(UInt32Array),
+}
+
+impl Rows {
+    fn of(references: &UInt64Array) -> Self {
+        if references.null_count() == 0 && is_run(references.values()) {
+            let first = reference::row(references.value(0));
+            return Self::Run(first..first + references.len() as u32);
+        }
+        Self::Each(numbers(references))
+    }
+
+    fn len(&self) -> usize {
         match self {
-            Self::Column(column) if is_run => column.slice(rows.value(0)..rows.value(0) + rows.len() as u32),
-            Self::Column(column) => column.gather(rows),
-            Self::Object(fields, sources) => {
-                let children = sources.iter().map(|source| source.read(rows, is_run));
+            Self::Run(rows) => rows.len(),
+            Self::Each(rows) => rows.len(),
+        }
+    }
+}
+
+fn numbers(references: &UInt64Array) -> UInt32Array {
+    let rows: Vec<u32> = references.values().iter().map(|reference| reference::row(*reference)).collect();
+    UInt32Array::new(rows.into(), references.nulls().filter(|nulls| nulls.null_count() > 0).cloned())
+}
+
+impl Source {
+    fn read(&self, rows: &Rows) -> Result<Column> {
+        match (self, rows) {
+            (Self::Column(column), Rows::Run(rows)) => column.slice(rows.clone()),
+            (Self::Column(column), Rows::Each(rows)) => column.gather(rows),
+            (Self::Object(fields, sources), _) => {
+                let children = sources.iter().map(|source| source.read(rows));
                 Column::objects(fields, &children.collect::<Result<Vec<_>>>()?, rows.len())
             }
-            Self::Tabulated(table, column) if is_run => {
-                Ok(table.columns[*column].slice(rows.value(0) as usize, rows.len()))
+            (Self::Tabulated(table, column), Rows::Run(rows)) => {
+                Ok(table.columns[*column].slice(rows.start as usize, rows.len()))
             }
-            Self::Tabulated(table, column) => table.columns[*column].take(rows),
-            Self::Missing => Ok(Column::missings(Kind::Nothing, rows.len())),
+            (Self::Tabulated(table, column), Rows::Each(rows)) => table.columns[*column].take(rows),
+            (Self::Missing, _) => Ok(Column::missings(Kind::Nothing, rows.len())),
         }
     }
 }
@@ -71,10 +99,18 @@ impl Sources {
     fn read(&self, table: u32, references: &UInt64Array) -> Result<Column> {
         let source = self.0.iter().find(|(known, _)| *known == table);
         let (_, source) = source.ok_or_else(|| Error::internal("a reference into a table that is not loaded"))?;
-        let rows: Vec<u32> = references.values().iter().map(|reference| reference::row(*reference)).collect();
-        let nulls: Option<NullBuffer> = references.nulls().filter(|nulls| nulls.null_count() > 0).cloned();
-        let is_run = nulls.is_none() && is_run(&rows);
-        source.read(&UInt32Array::new(rows.into(), nulls), is_run)
+        source.read(&Rows::of(references))
+    }
+
+    /// See [`TableColumn::coded`].
+    pub(super) fn coded(
+        &self,
+        references: impl FnOnce() -> Result<UInt64Array>,
+    ) -> Result<Option<(Column, UInt32Array)>> {
+        match self.0.as_slice() {
+            [(_, Source::Column(column))] if column.is_coded() => column.coded(&numbers(&references()?)),
+            _ => Ok(None),
+        }
     }
 
     fn read_mixed(&self, tables: &[u32], references: &UInt64Array, kind: &Kind) -> Result<Column> {

@@ -15,7 +15,7 @@ fn references(column: &Column) -> &[u64] {
 
 pub(super) fn differ(left: &Column, right: &Column) -> Column {
     let (first, second) = (references(left), &references(right)[..left.len()]);
-    let mut differ = BooleanBuffer::collect_bool(first.len(), |row| first[row] != second[row]);
+    let mut differ = quiver_model::vector::test_pairs(first, second, |first, second| first != second);
     for known in [left, right].into_iter().filter_map(|side| side.values().nulls()) {
         differ = &differ | &!known.inner();
     }

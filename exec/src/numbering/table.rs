@@ -78,7 +78,8 @@ impl<K: Packed> Table<K> {
         if self.is_dense || 2 * most <= self.slots.len() {
             return;
         }
-        let hashed_slots = (3 * most).next_power_of_two();
+        // A collision is a branch that cannot be predicted, so a table that is in the cache anyway is kept sparse.
+        let hashed_slots = (3 * most).max((8 * most).min(CACHED_SLOTS / 2)).next_power_of_two();
         self.is_dense = self.bits <= MOST_DENSE_BITS && 1 << self.bits <= 8 * hashed_slots;
         self.slots = vec![0; if self.is_dense { 1 << self.bits } else { hashed_slots }];
         let (shift, mask) = (64 - hashed_slots.ilog2(), hashed_slots - 1);

@@ -6,7 +6,7 @@ use arrow::array::{ArrayRef, AsArray, Int64Array, ListArray, RecordBatch, UInt64
 use arrow::datatypes::{DataType, Int64Type, UInt64Type};
 use quiver_model::Result;
 
-use super::fan_out::{self, Chunk, FanOut};
+use super::fan_out::{self, Chunk, FanOut, Listed};
 use crate::edges::{Loops, Move, Span, Spans};
 use crate::expr::Frame;
 use crate::pipeline::Plan;
@@ -26,12 +26,15 @@ pub struct Expand {
     pub visited_edges: Option<Expr>,
     pub adds_vertex: bool,
     pub adds_edge: bool,
+    /// Added last. Only for one move that leaves out no edge.
+    pub listed: Vec<Listed>,
 }
 
 impl Stage for Expand {
     fn attach(self: Arc<Self>, input: Plan, scope: &Scope) -> Result<Plan> {
         let references = [self.adds_vertex, self.adds_edge].into_iter().filter(|adds| *adds).map(|_| DataType::UInt64);
-        let schema = self.carry.schema(&input.schema(), references.chain(self.state.as_ref().map(|_| DataType::Int64)));
+        let added = references.chain(self.state.as_ref().map(|_| DataType::Int64)).chain(Listed::types(&self.listed));
+        let schema = self.carry.schema(&input.schema(), added);
         Ok(fan_out::attach(self, &schema, input, scope))
     }
 }
@@ -113,6 +116,9 @@ impl FanOut for Expand {
             wanted.map(|(_, references)| Arc::new(UInt64Array::from(references)) as _).collect();
         if self.state.is_some() {
             added.push(Arc::new(Int64Array::from_value(step.next_state.into(), parents.len())));
+        }
+        for field in Listed::read(&self.listed, positions) {
+            added.push(field?);
         }
         Ok(Some(Chunk { rows: parents.len(), parents, added }))
     }

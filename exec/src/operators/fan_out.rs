@@ -3,11 +3,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch};
-use arrow::datatypes::SchemaRef;
+use arrow::array::{ArrayRef, RecordBatch, UInt32Array};
+use arrow::datatypes::{DataType, SchemaRef};
 use async_stream::try_stream;
 use futures::TryStreamExt;
-use quiver_model::Result;
+use quiver_model::{Result, Type};
+use quiver_storage::TableColumn;
 
 use crate::batch::{batch_of, coalesce};
 use crate::expr::Frame;
@@ -20,6 +21,23 @@ pub(super) struct Chunk {
     /// The input row of each. It may be left empty if nothing is carried.
     pub parents: Vec<u32>,
     pub added: Vec<ArrayRef>,
+}
+
+/// A field, from a column in the order of an index's lists.
+pub struct Listed {
+    pub column: Arc<TableColumn>,
+    pub ty: Type,
+}
+
+impl Listed {
+    pub(super) fn types(fields: &[Self]) -> impl Iterator<Item = DataType> {
+        fields.iter().map(|field| field.ty.data_type())
+    }
+
+    pub(super) fn read(fields: &[Self], places: Vec<u32>) -> impl Iterator<Item = Result<ArrayRef>> {
+        let places = UInt32Array::from(places);
+        fields.iter().map(move |field| field.column.gather(&places)?.pack(&field.ty))
+    }
 }
 
 pub(super) trait FanOut: Send + Sync + 'static {

@@ -38,9 +38,14 @@ pub(crate) fn keep_rows(
     schema: &SchemaRef,
     scope: &Scope,
 ) -> Result<Option<RecordBatch>> {
-    let mut frame = Frame::new(batch, scope);
-    for test in tests {
-        frame = frame.narrow(&frame.truths(test)?);
+    let (mut frame, mut tests) = (Frame::new(batch, scope), tests.iter().peekable());
+    while let Some(test) = tests.next() {
+        let mut passed = frame.truths(test)?;
+        while let Some(test) = tests.next_if(|test| passed.count_set_bits() * 16 > passed.len() && frame.is_cheap(test))
+        {
+            passed = &passed & &frame.truths(test)?;
+        }
+        frame = frame.narrow(&passed);
         if frame.rows() == 0 {
             return Ok(None);
         }

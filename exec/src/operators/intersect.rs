@@ -11,13 +11,13 @@ use quiver_model::Result;
 
 use super::expand::references_at;
 use super::fan_out::{self, Chunk, FanOut};
-use crate::edges::{Marks, Move, Span, Spans, warm};
+use crate::edges::{Hits, Marks, Move, Span, Spans, warm};
 use crate::expr::Frame;
 use crate::pipeline::Plan;
 use crate::{Carry, Expr, Scope, Stage};
 
 /// Gallop through a list that is this many times as long as the other.
-const GALLOP_RATIO: usize = 16;
+const GALLOP_RATIO: usize = 48;
 /// About how many entries are read before the operator gives what it has.
 const ENTRIES_PER_TURN: usize = 1 << 18;
 
@@ -52,9 +52,8 @@ pub(super) struct Cursor {
     row: usize,
     marks: Marks,
     marked: Range,
-    /// The hits that are being listed: the row of each, its position on the other side, and those on the anchor's.
-    hit_rows: Vec<u32>,
-    hit_positions: Vec<u32>,
+    /// The hits that are being listed, by their rows and their positions on the other side. Then those on the anchor's.
+    hits: Hits,
     partners: Spans,
 }
 
@@ -82,59 +81,73 @@ impl FanOut for Intersect {
                 return Ok(None);
             }
             cursor.find_hits(anchor.adjacency.targets(), other.adjacency.targets(), limit);
-            let hits = cursor.hit_rows.iter().zip(&cursor.hit_positions);
-            cursor.partners = Spans::new(if self.anchor.adds_edge || anchor.adjacency.has_parallel_edges() {
-                let common = |position: &u32| other.adjacency.targets()[*position as usize];
-                hits.map(|(row, position)| {
-                    cursor.anchors[*row as usize].of(common(position), anchor.adjacency.targets())
-                })
-                .collect()
-            } else {
-                vec![Span { start: 0, end: 1 }; hits.len()]
+            if !self.anchor.adds_edge && !anchor.adjacency.has_parallel_edges() && cursor.hits.lists.len() <= limit {
+                let Hits { lists, positions } = std::mem::take(&mut cursor.hits);
+                return Ok(Some(self.chunk(lists, &positions, &[])));
+            }
+            let partners = cursor.hits.lists.iter().zip(&cursor.hits.positions).map(|(row, position)| {
+                cursor.anchors[*row as usize]
+                    .of(other.adjacency.targets()[*position as usize], anchor.adjacency.targets())
             });
+            cursor.partners = Spans::new(partners.collect());
         }
         let (hits, anchor_positions) = cursor.partners.next(limit);
         let of_hits = |values: &[u32]| hits.iter().map(|hit| values[*hit as usize]).collect::<Vec<u32>>();
-        let positions = of_hits(&cursor.hit_positions);
+        Ok(Some(self.chunk(of_hits(&cursor.hits.lists), &of_hits(&cursor.hits.positions), &anchor_positions)))
+    }
+}
+
+impl Intersect {
+    fn chunk(&self, parents: Vec<u32>, positions: &[u32], anchor_positions: &[u32]) -> Chunk {
+        let (anchor, other) = (&self.anchor.step, &self.other.step);
         let columns = [
-            (self.adds_vertex, &positions, other.to, other.adjacency.targets()),
-            (self.anchor.adds_edge, &anchor_positions, anchor.edges, anchor.adjacency.edges()),
-            (self.other.adds_edge, &positions, other.edges, other.adjacency.edges()),
+            (self.adds_vertex, positions, other.to, other.adjacency.targets()),
+            (self.anchor.adds_edge, anchor_positions, anchor.edges, anchor.adjacency.edges()),
+            (self.other.adds_edge, positions, other.edges, other.adjacency.edges()),
         ];
         let wanted = columns.into_iter().filter(|(adds, ..)| *adds);
         let added =
             wanted.map(|(_, at, table, rows)| Arc::new(UInt64Array::from(references_at(at, table, rows))) as ArrayRef);
-        Ok(Some(Chunk { rows: hits.len(), parents: of_hits(&cursor.hit_rows), added: added.collect() }))
+        Chunk { rows: parents.len(), parents, added: added.collect() }
     }
 }
 
 impl Cursor {
     /// Intersects the lists of the next rows, until there are `wanted` hits or it is time to yield.
     fn find_hits(&mut self, anchor_targets: &[u32], other_targets: &[u32], wanted: usize) {
-        self.hit_rows.clear();
-        self.hit_positions.clear();
+        self.hits.lists.clear();
+        self.hits.positions.clear();
         let mut entries = 0;
-        while self.row < self.anchors.len() && self.hit_rows.len() < wanted && entries < ENTRIES_PER_TURN {
+        while self.row < self.anchors.len() && self.hits.lists.len() < wanted / 2 + 1 && entries < ENTRIES_PER_TURN {
             let (anchor, other) = (self.anchors[self.row], self.others[self.row]);
             let (anchor_list, other_list) = (&anchor_targets[anchor.range()], &other_targets[other.range()]);
-            if other.len() > GALLOP_RATIO * anchor.len() {
+            let is_far_longer = |other: &Span| other.len() > GALLOP_RATIO * anchor.len();
+            if is_far_longer(&other) {
                 let distinct = anchor_list.chunk_by(|left, right| left == right).map(|same| same[0]);
                 let mut rest = 0;
                 for row in distinct {
                     rest += gallop(&other_list[rest..], row);
                     let equal = other_list[rest..].iter().take_while(|target| **target == row).count() as u32;
-                    self.hit_positions.extend(other.start + rest as u32..other.start + rest as u32 + equal);
+                    self.hits.positions.extend(other.start + rest as u32..other.start + rest as u32 + equal);
                 }
             } else if self.marked == anchor.range() || self.mark(anchor_targets) {
-                self.marks.find(other_list, other.start, &mut self.hit_positions);
+                let (first, until) = (self.row, entries + wanted / 2 + 1);
+                while self.anchors.get(self.row) == Some(&anchor)
+                    && !is_far_longer(&self.others[self.row])
+                    && entries < until
+                {
+                    (entries, self.row) = (entries + 1 + self.others[self.row].len(), self.row + 1);
+                }
+                self.marks.find(other_targets, &self.others[first..self.row], first as u32, &mut self.hits);
+                continue;
             } else {
                 let mut rest = anchor_list;
                 for (position, row) in (other.start..).zip(other_list) {
                     rest = &rest[gallop(rest, *row)..];
-                    self.hit_positions.extend((rest.first() == Some(row)).then_some(position));
+                    self.hits.positions.extend((rest.first() == Some(row)).then_some(position));
                 }
             }
-            self.hit_rows.resize(self.hit_positions.len(), self.row as u32);
+            self.hits.lists.resize(self.hits.positions.len(), self.row as u32);
             (entries, self.row) = (entries + 1 + anchor.len().min(other.len()), self.row + 1);
         }
     }
@@ -146,7 +159,7 @@ impl Cursor {
         let rows = self.anchors[self.row..].iter().zip(&self.others[self.row..]).take(LOOK_AHEAD);
         let sharing = rows.take_while(|(same, _)| same.range() == anchor);
         let (count, entries) = sharing.fold((0, 0), |(count, entries), (_, other)| (count + 1, entries + other.len()));
-        let pays = count == LOOK_AHEAD || entries * GALLOP_RATIO / 2 >= anchor.len();
+        let pays = count == LOOK_AHEAD || entries * 8 >= anchor.len();
         if pays {
             self.marks.clear(&targets[self.marked.clone()]);
             self.marks.set(&targets[anchor.clone()]);

@@ -21,6 +21,7 @@ mod unnest;
 
 pub use apply::{Apply, ApplyKind};
 pub use expand::Expand;
+pub use fan_out::Listed;
 pub use filter::Filter;
 pub(crate) use filter::keep_rows;
 pub use hash_join::{HashJoin, JoinSide};

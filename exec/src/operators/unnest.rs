@@ -53,7 +53,7 @@ impl FanOut for Unnest {
             let pairs = parents.iter().zip(&picks);
             Int64Array::from_iter_values(pairs.map(|(row, pick)| (pick - list_of(offsets, *row as usize).start).into()))
         });
-        let mut added = vec![if is_run(&picks) {
+        let mut added = vec![if is_run(&picks[..]) {
             items.slice(picks[0] as usize, picks.len())
         } else {
             take(items, &UInt32Array::from(picks), None)?

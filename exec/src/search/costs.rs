@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use quiver_functions::Sum;
-use quiver_model::{Error, Kind, Number, Result, Value};
+use quiver_model::{Column, Error, Kind, Number, Result, Value};
 
 use super::budget::{Charge, Ledger};
 use super::graph::Edge;
@@ -25,7 +25,12 @@ pub(super) struct EdgeCosts {
     is_float: bool,
     may_be_mixed: bool,
     /// Empty unless the weights lose something: the costs are decimals, or mix integers with other numbers.
-    values: Vec<Value>,
+    /// Then each edge's place in `exact`, as a column and a row.
+    places: Vec<[u32; 2]>,
+    exact: Vec<Column>,
+    /// Until all costs are known: the edges whose weights are integers, and whether there are others.
+    integers: Vec<Edge>,
+    has_fractions: bool,
     has_faults: bool,
     _charge: Charge,
 }
@@ -36,46 +41,71 @@ impl EdgeCosts {
         let may_be_mixed = kind == Some(&Kind::Any);
         let (weights, values) = (kind.map_or(0, |_| edges), if may_be_mixed { edges } else { 0 });
         Ok(Self {
-            _charge: ledger.charge(edges / 8 + size_of::<Length>() * weights + size_of::<Value>() * values)?,
+            _charge: ledger.charge(edges / 8 + size_of::<Length>() * weights + 32 * values)?,
             allowed: vec![0; edges.div_ceil(64)],
             weights: vec![0; weights],
             is_float: kind == Some(&Kind::Double),
             may_be_mixed,
-            values: vec![Value::Missing; values],
+            places: vec![[0; 2]; values],
+            exact: Vec::new(),
+            integers: Vec::new(),
+            has_fractions: false,
             has_faults: false,
         })
     }
 
+    #[inline]
     pub fn allow(&mut self, edge: Edge) {
         self.allowed[edge as usize / 64] |= 1 << (edge % 64);
     }
 
     /// Allows `edge`, or notes why `cost` is none.
-    #[inline]
-    pub fn allow_at(&mut self, edge: Edge, cost: Value) {
-        let weight = match cost.as_number() {
-            Some(Number::Integer(integer)) => u64::try_from(integer).map_err(|_| NEGATIVE),
-            Some(number) if number.to_f64() < 0.0 => Err(NEGATIVE),
-            Some(number) if !number.to_f64().is_nan() => Ok(number.to_f64().abs().to_bits()),
-            _ => Err(if cost.is_unknown() { UNKNOWN } else { NOT_A_NUMBER }),
+    #[inline(always)]
+    pub fn allow_at(&mut self, edge: Edge, cost: Number) {
+        let weight = match cost {
+            Number::Integer(integer) => u64::try_from(integer).map_err(|_| NEGATIVE),
+            number => match number.to_f64() {
+                double if double < 0.0 => Err(NEGATIVE),
+                double if double.is_nan() => Err(NOT_A_NUMBER),
+                double => Ok(double.abs().to_bits()),
+            },
         };
         self.weights[edge as usize] = weight.unwrap_or_else(|fault| fault);
         self.has_faults |= weight.is_err();
         if weight.is_ok() {
             self.allow(edge);
-            if let Some(value) = self.values.get_mut(edge as usize) {
-                *value = cost;
+        }
+    }
+
+    /// The same for a column of any type, with the row of each edge.
+    pub fn allow_all_at(&mut self, costs: Column, edges: impl Iterator<Item = (usize, Edge)>) {
+        let values: Vec<Value> = costs.iter().collect();
+        for (row, edge) in edges {
+            let Some(number) = values[row].as_number() else {
+                self.weights[edge as usize] = if values[row].is_unknown() { UNKNOWN } else { NOT_A_NUMBER };
+                self.has_faults = true;
+                continue;
+            };
+            self.allow_at(edge, number);
+            if self.may_be_mixed && self.allows(edge) {
+                self.places[edge as usize] = [self.exact.len() as u32, row as u32];
+                match number {
+                    Number::Integer(_) => self.integers.push(edge),
+                    _ => self.has_fractions = true,
+                }
             }
         }
+        self.exact.extend(self.may_be_mixed.then_some(costs));
     }
 
     /// Puts costs of mixed types on one scale, once all are known.
     pub fn finish(mut self) -> Self {
-        if self.values.iter().all(|value| value.is_unknown() || value.as_integer().is_some()) {
-            return Self { values: Vec::new(), ..self };
+        let integers = std::mem::take(&mut self.integers);
+        if !self.has_fractions {
+            return Self { places: Vec::new(), exact: Vec::new(), ..self };
         }
-        for (weight, value) in self.weights.iter_mut().zip(&self.values) {
-            *weight = value.as_integer().map_or(*weight, |integer| (integer as f64).to_bits());
+        for edge in integers {
+            self.weights[edge as usize] = (self.weights[edge as usize] as f64).to_bits();
         }
         Self { is_float: true, ..self }
     }
@@ -128,13 +158,14 @@ impl EdgeCosts {
 
     /// The sum in the order walked, so that rounding does not depend on how the path was found.
     pub fn cost_of_path(&self, edges: impl Iterator<Item = Edge>) -> Result<Value> {
-        if self.values.is_empty() {
+        if self.places.is_empty() {
             return self.cost_of_length(edges.fold(0, |length, edge| self.add(length, self.weight(edge))));
         }
         let mut sum = Sum::default();
         sum.add(&Value::BigInt(0))?;
         for edge in edges {
-            sum.add(&self.values[edge as usize])?;
+            let [column, row] = self.places[edge as usize];
+            sum.add(&self.exact[column as usize].value(row as usize))?;
         }
         sum.finish()
     }

@@ -6,7 +6,7 @@ use arrow::array::{Array, AsArray, RecordBatch};
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Float64Type, Int64Type, UInt64Type};
 use futures::TryStreamExt;
-use quiver_model::{Column, Kind, Result, Value};
+use quiver_model::{Column, Kind, Number, Result};
 
 use super::budget::Ledger;
 use super::costs::EdgeCosts;
@@ -54,14 +54,14 @@ impl EdgeRule {
             Kind::BigInt if column.values().null_count() == 0 => {
                 let integers = cast(column.values(), &DataType::Int64)?;
                 let integers = integers.as_primitive::<Int64Type>();
-                edges.for_each(|(row, edge)| costs.allow_at(edge, Value::BigInt(integers.value(row))));
+                edges.for_each(|(row, edge)| costs.allow_at(edge, Number::Integer(integers.value(row))));
             }
             Kind::Double if column.values().null_count() == 0 => {
                 let floats = cast(column.values(), &DataType::Float64)?;
                 let floats = floats.as_primitive::<Float64Type>();
-                edges.for_each(|(row, edge)| costs.allow_at(edge, Value::Double(floats.value(row))));
+                edges.for_each(|(row, edge)| costs.allow_at(edge, Number::Float(floats.value(row))));
             }
-            _ => edges.for_each(|(row, edge)| costs.allow_at(edge, column.value(row))),
+            _ => costs.allow_all_at(column, edges),
         }
         Ok(())
     }

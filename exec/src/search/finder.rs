@@ -96,7 +96,7 @@ impl Finder<'_> {
         let question = self.question;
         let mut lanes_may_pay = Lanes::can_answer(question);
         // A tree would find walks that are too short, and leave each of their ends to a search of its own.
-        let needs_lanes = lanes_may_pay && question.min_hops > 1;
+        let needs_lanes = lanes_may_pay && question.has_short_walks();
         let mut reach = 0;
         while let Some((row, start)) = starts.first() {
             let is_wide = reach >= LEAST_REACH_FOR_LANES && starts.len() >= LEAST_STARTS_FOR_LANES;
@@ -129,10 +129,22 @@ impl Finder<'_> {
         let skips_tracing = trusts_tree && !question.needs_paths();
         let (origin, mut path) = (graph.vertex(start), Path::default());
         let mut ties = self.wants_ties().then(|| Ties::new(question, forward, start)).transpose()?;
-        for &node in forward.reached().iter().filter(|node| graph.is_end(**node)) {
+        let is_in_bulk = skips_tracing
+            && question.costs.is_none()
+            && !question.search.adds.cost
+            && !question.has_short_walks()
+            && graph.has_one_end_per_vertex
+            && graph.forward.are_plain();
+        // Only a walk may simply end where it began.
+        let home = graph.ends(origin).next().filter(|_| !question.is_walk());
+        if is_in_bulk {
+            self.sink.emit_ends(graph, forward, home).await;
+        }
+        let rest = if is_in_bulk { home.as_slice() } else { forward.reached() };
+        for &node in rest.iter().filter(|node| graph.is_end(**node)) {
             let (end, rank) = (graph.vertex(node), |node| Some((forward.length(node)?, node)));
             // Of a vertex's nodes, the best stands for all.
-            if !graph.has_one_node_per_vertex && graph.ends(end).filter_map(rank).min() != rank(node) {
+            if !graph.has_one_end_per_vertex && graph.ends(end).filter_map(rank).min() != rank(node) {
                 continue;
             }
             let (Some(hops), Some(length)) = (forward.hops(node), forward.length(node)) else { continue };

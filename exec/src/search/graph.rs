@@ -4,6 +4,7 @@
 //! is copied: a node's edges are read from the adjacency arrays of the moves that leave its layer.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 use std::sync::Arc;
 
 use quiver_model::{Error, Result};
@@ -29,6 +30,10 @@ impl Span {
     fn number(self, element: u64) -> Option<u32> {
         let row = reference::row(element);
         (reference::table(element) == self.table && row < self.rows).then(|| self.first + row)
+    }
+
+    fn numbers(self) -> Range<u32> {
+        self.first..self.first + self.rows
     }
 
     fn reference(self, number: u32) -> u64 {
@@ -93,6 +98,18 @@ struct Link {
 /// For each layer, the links that leave it in one direction.
 pub(super) struct Links(Vec<Vec<Link>>);
 
+impl Links {
+    /// Whether they are few, and take every edge of their lists.
+    pub fn are_plain(&self) -> bool {
+        self.0.len() <= FEW
+            && self.0.iter().flatten().count() <= FEW
+            && self.0.iter().flatten().all(|it| it.loops == Loops::Included)
+    }
+}
+
+/// So many layers or links can each have a pass over the nodes.
+const FEW: usize = 8;
+
 pub(super) struct Graph {
     layers: Vec<Layer>,
     edge_tables: Vec<Span>,
@@ -102,6 +119,10 @@ pub(super) struct Graph {
     pub has_one_node_per_vertex: bool,
     /// Whether no edge can be followed by more than one move.
     pub has_one_move_per_edge: bool,
+    /// Whether no vertex is more than one node at which a path may end.
+    pub has_one_end_per_vertex: bool,
+    /// No path that has an edge has fewer than this.
+    pub least_hops: u64,
 }
 
 impl Graph {
@@ -118,16 +139,53 @@ impl Graph {
         let mut graph = Self {
             has_one_node_per_vertex: layers.windows(2).all(|pair| pair[0].span.table != pair[1].span.table),
             has_one_move_per_edge: edge_tables.len() == search.moves.len(),
+            has_one_end_per_vertex: {
+                let tables: Vec<u32> =
+                    layers.iter().filter(|layer| layer.is_end).map(|layer| layer.span.table).collect();
+                tables.windows(2).all(|pair| pair[0] != pair[1])
+            },
+            least_hops: 1,
             layers,
             edge_tables,
             forward: Links(Vec::new()),
             backward: OnceCell::new(),
         };
         graph.forward = graph.link(&search.moves)?;
+        graph.least_hops = graph.hops_to_first_end();
         if !search.back_moves.is_empty() {
             graph.backward = graph.link(&search.back_moves)?.into();
         }
         Ok(graph)
+    }
+
+    fn hops_to_first_end(&self) -> u64 {
+        let mut level: Vec<usize> = (0..self.layers.len()).filter(|layer| self.layers[*layer].state == 0).collect();
+        let mut seen = vec![false; self.layers.len()];
+        for hops in 1.. {
+            let next = level.iter().flat_map(|layer| &self.forward.0[*layer]).map(|link| link.target_layer);
+            level = next.filter(|layer| !std::mem::replace(&mut seen[*layer], true)).collect();
+            if level.is_empty() || level.iter().any(|layer| self.layers[*layer].is_end) {
+                return hops;
+            }
+        }
+        u64::MAX
+    }
+
+    /// For each link that leaves any node: those nodes, its offsets and targets, and the node of target 0.
+    pub fn lists<'a>(&'a self, links: &'a Links) -> impl Iterator<Item = (Range<Node>, &'a [u32], &'a [u32], Node)> {
+        let layers = self.layers.iter().zip(&links.0).filter(|(layer, _)| layer.span.rows > 0);
+        layers.flat_map(move |(layer, links)| {
+            links.iter().map(move |link| {
+                let (offsets, targets, _) = link.lists.parts();
+                (layer.span.numbers(), offsets, targets, self.layers[link.target_layer].span.first)
+            })
+        })
+    }
+
+    /// The nodes at which a path may end, as runs, each with the vertex of its first.
+    pub fn end_runs(&self) -> impl Iterator<Item = (Range<Node>, u64)> {
+        let ends = self.layers.iter().filter(|layer| layer.is_end);
+        ends.map(|layer| (layer.span.numbers(), reference::new(layer.span.table, 0)))
     }
 
     fn no_links(&self) -> Links {
@@ -199,6 +257,7 @@ impl Graph {
         self.layers.iter().filter(|layer| layer.is_end).filter_map(move |layer| layer.span.number(vertex))
     }
 
+    #[inline]
     pub fn edge(&self, element: u64) -> Option<Edge> {
         self.edge_tables.iter().find_map(|span| span.number(element))
     }

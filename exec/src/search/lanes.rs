@@ -5,6 +5,7 @@ use quiver_model::Result;
 
 use super::budget::{Charge, Pace};
 use super::graph::Node;
+use super::neighbours::{NODES_PER_PASS, Neighbours};
 use super::question::Question;
 use super::sink::Sink;
 
@@ -16,7 +17,9 @@ pub(super) struct Lanes {
     words: Vec<[u64; 2]>,
     touched: Vec<Node>,
     arrivals: Vec<Node>,
-    frontier: Vec<(Node, u64)>,
+    frontier: Vec<Node>,
+    frontier_lanes: Vec<u64>,
+    neighbours: Neighbours,
     _charge: Charge,
 }
 
@@ -40,6 +43,8 @@ impl Lanes {
             touched: Vec::new(),
             arrivals: Vec::new(),
             frontier: Vec::new(),
+            frontier_lanes: Vec::new(),
+            neighbours: Neighbours::default(),
         })
     }
 
@@ -62,7 +67,7 @@ impl Lanes {
                 let [seen, arriving] = self.words[node as usize];
                 let mut unreported = if is_long_enough && graph.is_end(node) { arriving } else { 0 };
                 let vertex = graph.vertex(node);
-                if !graph.has_one_node_per_vertex {
+                if !graph.has_one_end_per_vertex {
                     graph.ends(vertex).for_each(|end| unreported &= !self.words[end as usize][0]);
                 }
                 // A walk that is still too short must be free to come here again.
@@ -71,7 +76,8 @@ impl Lanes {
                 if is_final && seen == 0 {
                     self.touched.push(node);
                 }
-                self.frontier.push((node, arriving));
+                self.frontier.push(node);
+                self.frontier_lanes.push(arriving);
                 (visits, lane_visits) = (visits + 1, lane_visits + u64::from(arriving.count_ones()));
                 while unreported != 0 {
                     sink.row = starts[unreported.trailing_zeros() as usize].0;
@@ -82,18 +88,40 @@ impl Lanes {
                     unreported &= unreported - 1;
                 }
             }
-            if hops < question.max_hops {
-                for (node, lanes) in &self.frontier {
+            if hops < question.max_hops && question.takes_all(&graph.forward) {
+                for start in (0..self.frontier.len()).step_by(NODES_PER_PASS) {
+                    pace.spend(self.leave(question, start)).await;
+                }
+            } else if hops < question.max_hops {
+                for (node, lanes) in self.frontier.iter().zip(&self.frontier_lanes) {
                     let (words, arrivals) = (&mut self.words[..], &mut self.arrivals);
                     let work = question.steps(&graph.forward, *node, |next, _| arrive(words, arrivals, next, *lanes));
                     pace.spend(work).await;
                 }
             }
             self.frontier.clear();
+            self.frontier_lanes.clear();
             hops += 1;
         }
         self.touched.drain(..).for_each(|node| self.words[node as usize] = [0; 2]);
-        Ok(lane_visits >= 2 * visits)
+        Ok(lane_visits >= 3 * visits)
+    }
+
+    /// Follows the edges of the frontier's next nodes from `start`. Returns the work.
+    fn leave(&mut self, question: &Question<'_>, start: usize) -> usize {
+        let (from, lanes) = (&self.frontier[start..], &self.frontier_lanes[start..]);
+        let from = &from[..from.len().min(NODES_PER_PASS)];
+        let (nodes, origins) = self.neighbours.gather(question.graph, &question.graph.forward, from);
+        let mut count = 0;
+        for (place, origin) in origins.iter().enumerate() {
+            let [seen, arriving] = &mut self.words[nodes[place] as usize];
+            let fresh = lanes[*origin as usize] & !*seen;
+            nodes[count] = nodes[place];
+            count += usize::from((fresh != 0) & (*arriving == 0));
+            *arriving |= fresh;
+        }
+        self.arrivals.extend_from_slice(&nodes[..count]);
+        from.len() + nodes.len()
     }
 }
 

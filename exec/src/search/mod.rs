@@ -14,6 +14,7 @@ mod finder;
 mod graph;
 mod lanes;
 mod meet;
+mod neighbours;
 mod path;
 mod question;
 mod sink;

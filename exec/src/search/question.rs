@@ -45,6 +45,16 @@ impl<'a> Question<'a> {
         }
     }
 
+    /// Whether [`Neighbours`](super::neighbours::Neighbours) can follow `links`.
+    pub fn takes_all(&self, links: &Links) -> bool {
+        self.rule.is_none() && links.are_plain()
+    }
+
+    /// Whether a walk that has an edge can reach an end in too few hops.
+    pub fn has_short_walks(&self) -> bool {
+        self.min_hops > self.graph.least_hops
+    }
+
     #[inline]
     pub fn add(&self, left: Length, right: Length) -> Length {
         self.weights.map_or(left.saturating_add(right), |weights| weights.add(left, right))

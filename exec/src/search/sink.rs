@@ -6,8 +6,10 @@ use quiver_model::{Result, Value};
 
 use super::Adds;
 use super::budget::Pace;
+use super::graph::{Graph, Node};
 use super::path::Path;
 use super::question::{Length, Question};
+use super::tree::Tree;
 
 /// The vertices and edges that end a chunk early.
 const MOST_ELEMENTS: usize = 1 << 18;
@@ -34,13 +36,14 @@ pub(super) struct Sink {
     adds: Adds,
     limit: usize,
     found: Found,
+    picked: Vec<Node>,
     sender: Sender<Found>,
     pauses_seen: usize,
 }
 
 impl Sink {
     pub fn new(adds: Adds, limit: usize, sender: Sender<Found>) -> Self {
-        Self { row: 0, adds, limit, found: Found::default(), sender, pauses_seen: 0 }
+        Self { row: 0, adds, limit, found: Found::default(), picked: Vec::new(), sender, pauses_seen: 0 }
     }
 
     #[inline]
@@ -64,6 +67,36 @@ impl Sink {
             self.found.costs.push(question.weights.map_or(hops, |weights| weights.cost_of_length(length))?);
         }
         Ok(())
+    }
+
+    /// The best walk to each end that `tree` has reached but `skipped`, for a question about ends and hops alone.
+    pub async fn emit_ends(&mut self, graph: &Graph, tree: &Tree, skipped: Option<Node>) {
+        for (run, first_vertex) in graph.end_runs().collect::<Vec<_>>() {
+            let mut nodes = tree.reached();
+            while !nodes.is_empty() {
+                let (now, later) = nodes.split_at(nodes.len().min(self.limit - self.found.parents.len()));
+                self.picked.resize(self.picked.len().max(now.len()), 0);
+                let mut count = 0;
+                for node in now {
+                    self.picked[count] = *node;
+                    count +=
+                        usize::from((node.wrapping_sub(run.start) < run.end - run.start) & (Some(*node) != skipped));
+                }
+                let (picked, found) = (&self.picked[..count], &mut self.found);
+                found.parents.resize(found.parents.len() + count, self.row);
+                found.depth = found.depth.max(picked.last().and_then(|node| tree.hops(*node)).unwrap_or(0));
+                if self.adds.end {
+                    found.ends.extend(picked.iter().map(|node| first_vertex + u64::from(node - run.start)));
+                }
+                if self.adds.hops {
+                    found.hops.extend(picked.iter().map(|node| tree.hops(*node).unwrap_or(0).cast_signed()));
+                }
+                if self.is_full() {
+                    self.flush().await;
+                }
+                nodes = later;
+            }
+        }
     }
 
     pub async fn emit(&mut self, question: &Question<'_>, path: &Path) -> Result<()> {

@@ -5,11 +5,14 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::hint::select_unpredictable;
+use std::ops::Range;
 
 use quiver_model::Result;
 
 use super::budget::{Charge, Pace};
 use super::graph::{Edge, Links, Node};
+use super::neighbours::{NODES_PER_PASS, Neighbours};
 use super::path::Path;
 use super::question::{Length, Question};
 
@@ -26,6 +29,9 @@ pub(super) struct Tree {
     level: u32,
     /// By cost: the nodes that are yet to be left.
     queue: BinaryHeap<Reverse<(Length, Node)>>,
+    neighbours: Neighbours,
+    /// By cost: the steps from one node that may improve on a walk.
+    promising: Vec<(Node, Edge)>,
     array_bytes: usize,
     charge: Charge,
 }
@@ -44,6 +50,8 @@ impl Tree {
             frontier: 0,
             level: 0,
             queue: BinaryHeap::new(),
+            neighbours: Neighbours::default(),
+            promising: Vec::new(),
             array_bytes,
         })
     }
@@ -144,12 +152,29 @@ impl Tree {
     pub async fn grow_level(&mut self, question: &Question<'_>, links: &Links, pace: &mut Pace) -> Result<()> {
         let level = self.frontier..self.reached.len();
         (self.frontier, self.level) = (level.end, self.level + 1);
-        for place in level {
-            let work = self.discover(question, links, self.reached[place]);
+        let is_in_bulk = self.parents.is_empty() && question.takes_all(links);
+        for place in level.clone().step_by(if is_in_bulk { NODES_PER_PASS } else { 1 }) {
+            let work = match is_in_bulk {
+                true => self.discover_all(question, links, place..level.end.min(place + NODES_PER_PASS)),
+                false => self.discover(question, links, self.reached[place]),
+            };
             self.account()?;
             pace.spend(work).await;
         }
         Ok(())
+    }
+
+    fn discover_all(&mut self, question: &Question<'_>, links: &Links, places: Range<usize>) -> usize {
+        let (nodes, _) = self.neighbours.gather(question.graph, links, &self.reached[places.clone()]);
+        let (depths, depth, mut count) = (&mut self.depths[..], self.level + 1, 0);
+        for place in 0..nodes.len() {
+            let node = nodes[place];
+            let known = depths[node as usize];
+            (depths[node as usize], nodes[count]) = (select_unpredictable(known == 0, depth, known), node);
+            count += usize::from(known == 0);
+        }
+        self.reached.extend_from_slice(&nodes[..count]);
+        places.len() + nodes.len()
     }
 
     #[inline]
@@ -193,12 +218,27 @@ impl Tree {
         (depth, length): (u32, Length),
         mut on_improvement: impl FnMut(Node, Length),
     ) -> usize {
-        question.steps(links, node, |next, edge| {
+        let (depths, lengths, promising, mut count) = (&self.depths[..], &self.lengths[..], &mut self.promising, 0);
+        // Few steps improve anything. They are picked without a branch, so that the misses for the weights overlap.
+        let work = question.graph.steps(
+            links,
+            node,
+            #[inline(always)]
+            |next, edge| {
+                if count == promising.len() {
+                    promising.push((0, 0));
+                }
+                promising[count] = (next, edge);
+                let improves = (depths[next as usize] == 0) | (lengths[next as usize] > question.extend(length, edge));
+                count += usize::from(improves & question.rule.is_none_or(|rule| rule.allows(edge)));
+            },
+        );
+        for &(next, edge) in &self.promising[..count] {
             let (place, length) = (next as usize, question.extend(length, edge));
             if self.depths[place] == 0 {
                 self.reached.push(next);
             } else if self.lengths[place] <= length {
-                return;
+                continue;
             }
             (self.depths[place], self.lengths[place]) = (depth + 1, length);
             if let Some(parent) = self.parents.get_mut(place) {
@@ -206,11 +246,13 @@ impl Tree {
             }
             self.queue.push(Reverse((length, next)));
             on_improvement(next, length);
-        })
+        }
+        work
     }
 
     #[inline]
     fn account(&mut self) -> Result<()> {
-        self.charge.cover(self.array_bytes + 4 * self.reached.capacity() + 16 * self.queue.capacity())
+        let lists = 4 * self.reached.capacity() + 16 * self.queue.capacity() + self.neighbours.bytes();
+        self.charge.cover(self.array_bytes + lists)
     }
 }

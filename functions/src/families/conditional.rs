@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 
 use arrow::buffer::BooleanBuffer;
 use itertools::Itertools;
+use quiver_model::vector::set_places;
 use quiver_model::{Column, Kind, Result, Type, Value};
 
 use super::aggregate::extreme;
@@ -110,7 +111,8 @@ impl Skipped {
     }
 
     fn first_other(self, batch: &Batch) -> Result<Column> {
-        let (mut parts, mut picks) = (vec![Column::nulls(Kind::Nothing, 1)], vec![(0, 0); batch.rows]);
+        let (mut parts, mut picks) = (vec![Column::nulls(Kind::Nothing, 1)], vec![0; batch.rows]);
+        let mut first = 1;
         let mut open = filled(true, batch.rows);
         for argument in batch.arguments {
             let taken = &open & &!&spread(&self.rows(argument), batch.rows);
@@ -118,12 +120,14 @@ impl Skipped {
                 return argument.cast(batch.kind)?.broadcast(batch.rows);
             }
             if taken.count_set_bits() > 0 {
-                taken.set_indices().for_each(|row| picks[row] = (parts.len(), row & row_mask(argument)));
+                let (places, mask) = (set_places(&taken, taken.count_set_bits()), row_mask(argument) as u32);
+                places.into_iter().for_each(|row| picks[row as usize] = first + (row & mask));
+                first += argument.len() as u32;
                 parts.push(argument.clone());
                 open = &open & &!&taken;
             }
         }
-        Column::interleave(batch.kind, &parts, &picks)
+        Column::pick(batch.kind, &parts, picks)
     }
 }
 
@@ -148,9 +152,9 @@ fn extreme_column(batch: &Batch, wanted: Ordering) -> Result<Column> {
 
 /// The rows of `chosen` where `flags` are set, and those of `others` elsewhere. Only `chosen` may be a constant.
 fn choose(kind: &Kind, flags: &BooleanBuffer, chosen: Column, others: Column) -> Result<Column> {
-    let mask = row_mask(&chosen);
-    let picks = flags.iter().enumerate().map(|(row, flag)| if flag { (0, row & mask) } else { (1, row) });
-    Column::interleave(kind, &[chosen, others], &picks.collect_vec())
+    let (mask, first) = (row_mask(&chosen) as u32, chosen.len() as u32);
+    let picks = (0..).zip(flags).map(|(row, flag)| std::hint::select_unpredictable(flag, row & mask, first + row));
+    Column::pick(kind, &[chosen, others], picks.collect_vec())
 }
 
 fn switch_type(types: &[Type]) -> Type {

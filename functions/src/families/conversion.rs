@@ -84,11 +84,17 @@ fn register_constructors(registry: &mut Registry) {
     let float = |value: &Value| value.as_str().map_or_else(|| Some(number_of(value)?.to_f64() as f32), parse_float);
     registry.add("float(x)", "A 32-bit float from a number, a boolean or text.", converting!(f32, float, parse_float));
     let double = |value: &Value| value.as_str().map_or_else(|| Some(number_of(value)?.to_f64()), parse_float);
+    let widened = Body::columns(
+        |_| Type::known(Kind::Double),
+        |batch| {
+            let doubles = arrow::array::Float64Array::new(crate::adapt::doubles(&batch.arguments[0])?.values, None);
+            Ok(quiver_model::Column::new(Kind::Double, std::sync::Arc::new(doubles)))
+        },
+    );
     registry.add(
         "double to_double(x)",
         "A 64-bit float from a number, a boolean or text, which may be `INF`, `-INF` or `NaN`.",
-        converting!(f64, double, parse_float)
-            .overload(|types| types[0].kind.is_number(), typed!(|x: f64| -> f64 { x })),
+        converting!(f64, double, parse_float).overload(|types| types[0].kind.is_number(), widened.strict()),
     );
     let string = typed!(|value: &Value| -> Option<String> { text_of(value) }).overload(
         |types| types[0].kind == Kind::String,

@@ -6,6 +6,8 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, Datum, Decimal128Array, Scalar};
 use arrow::buffer::{BooleanBuffer, ScalarBuffer};
 use arrow::compute::kernels::cmp;
+use arrow::datatypes::DataType;
+use quiver_model::vector::test_pairs;
 use quiver_model::{Column, Decimal, Kind, Number, Value, key};
 
 use super::comparison::Comparison::{self, Equal, Greater, GreaterOrEqual, Less, LessOrEqual, NotEqual};
@@ -40,6 +42,20 @@ pub fn compare_typed(comparison: Comparison, left: &Column, right: &Column) -> O
 }
 
 fn compare_arrays(comparison: Comparison, left: &ArrayRef, right: &ArrayRef) -> Option<BooleanBuffer> {
+    // Arrow's kernels are compiled for processors that cannot compare 64-bit lanes.
+    if matches!(left.data_type(), DataType::Int64 | DataType::Timestamp(..) | DataType::Time64(_)) {
+        let words = |array: &ArrayRef| {
+            let data = array.to_data();
+            ScalarBuffer::<i64>::new(data.buffers()[0].clone(), data.offset(), data.len())
+        };
+        let (left, right) = (words(left), words(right));
+        let results = match comparison {
+            Equal | NotEqual => test_pairs(&left, &right, |x, y| x == y),
+            Less | GreaterOrEqual => test_pairs(&left, &right, |x, y| x < y),
+            Greater | LessOrEqual => test_pairs(&left, &right, |x, y| x > y),
+        };
+        return Some(if matches!(comparison, Equal | Less | Greater) { results } else { !&results });
+    }
     let kernel = match comparison {
         Equal => cmp::eq,
         NotEqual => cmp::neq,
@@ -102,11 +118,4 @@ fn compare_doubles(comparison: Comparison, left: &[f64], right: &[f64]) -> Boole
         Greater | LessOrEqual => test_pairs(left, right, |x, y| less(y, x)),
     };
     if matches!(comparison, Equal | Less | Greater) { results } else { !&results }
-}
-
-fn test_pairs(left: &[f64], right: &[f64], test: impl Fn(f64, f64) -> bool) -> BooleanBuffer {
-    match *right {
-        [constant] => BooleanBuffer::collect_bool(left.len(), |row| test(left[row], constant)),
-        _ => BooleanBuffer::collect_bool(left.len(), |row| test(left[row], right[row])),
-    }
 }

@@ -7,15 +7,14 @@ mod read;
 use std::sync::Arc;
 
 use arrow::array::new_null_array;
-use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, PrimitiveArray, StructArray, UInt32Array};
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, StructArray, UInt32Array};
 use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::compute;
-use arrow::datatypes::ArrowPrimitiveType;
 
 pub(crate) use build::BytesBuilder;
 
 use crate::types::wrapper;
-use crate::{Error, Kind, Result, Type, Value};
+use crate::{Error, Kind, Result, Type, Value, vector};
 
 /// The form in which expressions see data. Between operators it is packed into one array, as its [`Type`] says.
 ///
@@ -149,11 +148,11 @@ impl Column {
     }
 
     /// The rows at `indices`. A null index gives NULL.
-    pub fn take<T: ArrowPrimitiveType>(&self, indices: &PrimitiveArray<T>) -> Result<Self> {
+    pub fn take(&self, indices: &UInt32Array) -> Result<Self> {
         if self.is_empty() {
             return Ok(Self::nulls(self.kind.clone(), indices.len()));
         }
-        self.select(|array| Ok(compute::take(array, indices, None)?))
+        self.select(|array| vector::take(array, indices))
     }
 
     pub fn filter(&self, keep: &BooleanBuffer) -> Result<Self> {
@@ -193,6 +192,11 @@ impl Column {
             return Ok(Self::nulls(kind.clone(), 0));
         }
         Self::combine(kind, parts, |arrays| Ok(compute::interleave(arrays, picks)?))
+    }
+
+    /// The same as [`Self::interleave`], for `picks` that count the rows of all `parts` end to end. It copies all of them.
+    pub fn pick(kind: &Kind, parts: &[Self], picks: Vec<u32>) -> Result<Self> {
+        Self::concat(kind, parts)?.take(&picks.into())
     }
 
     fn combine(kind: &Kind, parts: &[Self], combine: impl Fn(&[&dyn Array]) -> Result<ArrayRef>) -> Result<Self> {

@@ -62,6 +62,8 @@ pub enum Op {
     /// A field of the row that a reference stands for. With an empty path: the operand with each reference in it, at
     /// any depth, replaced by its row.
     Fetch(Path),
+    /// The same field, read by the step before from a copy of the column in the order of its index.
+    Listed(Path),
     /// Two references are not the same element.
     Differ,
     /// A reference is known and points into one of these tables.

@@ -50,7 +50,7 @@ impl Lowerer<'_> {
                 Op::Collection => exec::Expr::collection(operands, ty),
                 Op::Case => exec::Expr::case(operands, ty),
                 Op::Cast => last()?.cast(&ty),
-                Op::Fetch(path) => {
+                Op::Fetch(path) | Op::Listed(path) => {
                     let mut tables = Vec::new();
                     referenced_tables(&expr.operands[0].ty.kind, &mut tables);
                     let sources = tables

@@ -7,7 +7,7 @@ use quiver_model::Result;
 
 use super::Lowerer;
 use super::layout::Layout;
-use crate::algebra::{Expand, Expr, Link, Move, PathLink, Relation, Step, Var, Vars};
+use crate::algebra::{Expand, Expr, Link, Move, PathLink, Relation, Step, Var, Vars, free_vars};
 
 impl Lowerer<'_> {
     /// With `mirrored`, each move undone.
@@ -40,6 +40,7 @@ impl Lowerer<'_> {
             visited_edges: self.optional(expand.visited_edges.as_ref(), layout).await?,
             adds_vertex: vertex.is_some(),
             adds_edge: edge.is_some(),
+            listed: Vec::new(),
             carry: layout.carry(live),
         };
         layout.add(vertex.into_iter().chain(edge).chain(expand.state.as_ref().map(|(_, next)| next)));
@@ -82,6 +83,7 @@ impl Lowerer<'_> {
     pub(super) async fn link(
         &self,
         link: &Link,
+        fields: &[Step],
         layout: &mut Layout,
         live: &Vars,
         stages: &mut Pipeline,
@@ -100,8 +102,15 @@ impl Lowerer<'_> {
             vertex: link.defines_far_end.then(|| far.clone()),
             edge: link.edge.clone(),
         };
-        stages.push(self.expand(&expand, layout, live).await?);
-        Ok(())
+        let only = if fields.is_empty() { None } else { self.moves(&expand.moves, false).await?.pop() };
+        let listing = |var: &Var| {
+            let adjacency = &only.as_ref()?.adjacency;
+            Some(if var == far { adjacency.target_listing() } else { adjacency.edge_listing() })
+        };
+        let listed = self.listed(fields, listing).await?;
+        let (is_listed, read) = (listed.is_some(), if listed.is_some() { live } else { &(live | &free_vars(fields)) });
+        stages.push(exec::Expand { listed: listed.unwrap_or_default(), ..self.expand(&expand, layout, read).await? });
+        self.add_fields(fields, is_listed, layout, live, stages).await
     }
 
     async fn search(

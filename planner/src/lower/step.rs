@@ -6,13 +6,22 @@ use futures::FutureExt;
 use futures::future::BoxFuture;
 use quiver_exec::{self as exec, ApplyKind, FrameBound, JoinSide, Measured, Pipeline, Project, WindowFrame};
 use quiver_model::Result;
+use quiver_storage::{Listing, Path};
 
 use super::layout::Layout;
 use super::{Lowerer, address};
-use crate::algebra::{Aggregate, Expr, Pace, Recurse, SortKey, Step, Var, Vars, Window, visible_vars};
+use crate::algebra::{Aggregate, Expr, Op, Pace, Recurse, SortKey, Step, Var, Vars, Window, visible_vars};
 
 /// Filters in a row are one stage, which copies the surviving rows once. So are `Let`s that do not read each other.
-fn steps_in_first_stage(steps: &[Step]) -> usize {
+/// Listed fields always belong to the step before them.
+fn steps_in_first_stage(steps: &[Step], is_measured: bool) -> usize {
+    let listed = steps[1..]
+        .iter()
+        .take_while(|step| matches!(step, Step::Let { value, .. } if matches!(value.op, Op::Listed(_))));
+    let with_listed = 1 + listed.count();
+    if is_measured || with_listed > 1 {
+        return with_listed;
+    }
     let mut defined = Vars::new();
     let together = steps.iter().take_while(|step| match (&steps[0], step) {
         (Step::Filter(_), Step::Filter(_)) => true,
@@ -37,7 +46,7 @@ impl Lowerer<'_> {
             }
             let (mut pipeline, mut rest) = (Pipeline::default(), steps);
             while let Some(first) = rest.first() {
-                let (own, later) = rest.split_at(if self.analysis.is_none() { steps_in_first_stage(rest) } else { 1 });
+                let (own, later) = rest.split_at(steps_in_first_stage(rest, self.analysis.is_some()));
                 let mut stages = Pipeline::default();
                 self.step(own, later.first(), layout, &live[later.len()], &mut stages).await?;
                 match self.analysis {
@@ -80,15 +89,7 @@ impl Lowerer<'_> {
                 stages.push(exec::ShardScan { carry: layout.carry(live), tables });
                 layout.add([var]);
             }
-            Step::Lookup { var, keys } => {
-                let (table, (paths, keys)): (_, (Vec<_>, Vec<_>)) = (var.tables()[0], keys.iter().cloned().unzip());
-                let keys = self.exprs(&keys, layout).await?;
-                match self.key_index(table, &paths).await? {
-                    Some(index) => stages.push(exec::Lookup { carry: layout.carry(live), table, index, keys }),
-                    None => stages.push(exec::ShardScan { carry: layout.carry(live), tables: Vec::new() }),
-                }
-                layout.add([var]);
-            }
+            Step::Lookup { var, keys } => self.lookup(var, keys, &own[1..], layout, live, stages).await?,
             Step::Let { .. } => {
                 let vars: Vec<&Var> = own.iter().flat_map(Step::own_vars).collect();
                 let values = self.exprs(own.iter().flat_map(Step::exprs).collect::<Vec<_>>(), layout).await?;
@@ -131,7 +132,7 @@ impl Lowerer<'_> {
                 stages.push(exec::Sort { carry: layout.carry(live), keys, rows_needed });
             }
             Step::Limit { count, offset } => stages.push(self.limit(count, offset, layout).await?),
-            Step::Link(link) => self.link(link, layout, live, stages).await?,
+            Step::Link(link) => self.link(link, &own[1..], layout, live, stages).await?,
             Step::Intersect(links) => self.intersect(links, layout, live, stages).await?,
             Step::Expand(expand) => stages.push(self.expand(expand, layout, live).await?),
             Step::Recurse(recurse) => self.recurse(recurse, layout, live, stages).await?,
@@ -139,6 +140,64 @@ impl Lowerer<'_> {
                 stages.push(exec::Spread { partitions: crate::query::cores(), rows_per_piece: *rows_per_piece })
             }
         }
+        Ok(())
+    }
+
+    async fn lookup(
+        &self,
+        var: &Var,
+        keys: &[(Path, Expr)],
+        fields: &[Step],
+        layout: &mut Layout,
+        live: &Vars,
+        stages: &mut Pipeline,
+    ) -> Result<()> {
+        let (table, (paths, keys)): (_, (Vec<_>, Vec<_>)) = (var.tables()[0], keys.iter().cloned().unzip());
+        let (keys, index) = (self.exprs(&keys, layout).await?, self.key_index(table, &paths).await?);
+        let listed = self.listed(fields, |_| index.as_ref()?.listing()).await?;
+        let (carry, is_listed) = (layout.carry(live), listed.is_some());
+        let adds_row = index.is_none() || !is_listed || live.contains(&var.id);
+        match index {
+            Some(index) => {
+                stages.push(exec::Lookup { carry, table, index, keys, adds_row, listed: listed.unwrap_or_default() });
+            }
+            None => stages.push(exec::ShardScan { carry, tables: Vec::new() }),
+        }
+        layout.add(adds_row.then_some(var));
+        self.add_fields(fields, is_listed, layout, live, stages).await
+    }
+
+    /// The columns for steps that read listed fields, if each has one. `listing` is given the variable that it reads.
+    pub(super) async fn listed(
+        &self,
+        fields: &[Step],
+        listing: impl Fn(&Var) -> Option<Listing>,
+    ) -> Result<Option<Vec<exec::Listed>>> {
+        let mut listed = Vec::new();
+        for field in fields.iter().flat_map(Step::exprs).collect::<Vec<_>>() {
+            let (Op::Listed(path), Some(var)) = (&field.op, field.operands[0].as_var()) else { return Ok(None) };
+            let stored = self.program.symbols.table(var.tables()[0]).stored_path(path);
+            let Some((stored, listing)) = stored.zip(listing(&var)) else { return Ok(None) };
+            let column = self.snapshot(var.tables()[0]).await?.listed_column(&stored, listing).await?;
+            listed.push(exec::Listed { column, ty: field.ty.clone() });
+        }
+        Ok(Some(listed))
+    }
+
+    /// Fetches the listed fields like any others, unless the stage before has added them.
+    pub(super) async fn add_fields(
+        &self,
+        fields: &[Step],
+        are_added: bool,
+        layout: &mut Layout,
+        live: &Vars,
+        stages: &mut Pipeline,
+    ) -> Result<()> {
+        if !are_added {
+            let values = self.exprs(fields.iter().flat_map(Step::exprs).collect::<Vec<_>>(), layout).await?;
+            stages.push(Project { carry: layout.carry(live), values });
+        }
+        layout.add(fields.iter().flat_map(Step::own_vars));
         Ok(())
     }
 

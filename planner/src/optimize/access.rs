@@ -208,8 +208,8 @@ impl Optimizer<'_> {
         };
         let joined = rows * built * on.iter().map(share).product::<f64>().max(1.0 / source.rows.max(1.0));
         let once = source.work + source.rows * options.own_tests.len() as f64 + 4.0 * built;
-        // What a subplan builds is shared by a batch of rows at least.
-        let once = if region.start == Start::Subplan { once / 100.0 } else { once };
+        // What a subplan builds is shared by all the rows that it runs on.
+        let once = if region.start == Start::Subplan { once / self.runs } else { once };
         Way {
             access: Access::Join { own_tests: options.own_tests.clone(), on },
             completes,

@@ -2,7 +2,8 @@
 //!
 //! `intersect` joins a link to a new vertex and the link that then closes a cycle through it into one step.
 //! `count-edges` reads a count of edges, or whether there is one, straight from the adjacency array.
-//! And a link between two known vertices starts from the older one, which stays the same for many rows in a row.
+//! And a link between two known vertices starts from one that has a single edge, or else from the older one, which stays
+//! the same for many rows in a row.
 
 use quiver_exec::Loops;
 use quiver_model::{Kind, Result, Type};
@@ -23,7 +24,8 @@ impl Optimizer<'_> {
             step.subplans_mut().into_iter().try_for_each(|inner| self.close_cycles(inner, &older))?;
             match step {
                 Step::Link(link) if link.path.is_none() && !link.defines_far_end => {
-                    link.starts_at_head = age(link.head.id, &older) < age(link.tail.id, &older);
+                    let is_head_older = age(link.head.id, &older) < age(link.tail.id, &older);
+                    link.starts_at_head = self.single_side(link).unwrap_or(is_head_older);
                 }
                 _ => *step = self.count_edges(step)?.unwrap_or_else(|| step.clone()),
             }

@@ -3,7 +3,7 @@
 use quiver_exec::Goal;
 
 use super::{Optimizer, Question, Rule};
-use crate::algebra::{Link, Step, Vars};
+use crate::algebra::{Link, Pace, Recurse, Step, Vars};
 
 impl Optimizer<'_> {
     pub(super) fn drop_distinct(&self, steps: &mut Vec<Step>) {
@@ -11,7 +11,8 @@ impl Optimizer<'_> {
             |step| matches!(step, Step::Aggregate { keys, aggregates } if !keys.is_empty() && aggregates.is_empty()),
         );
         // No two rows agree on all of these variables.
-        let mut unique = (has_distinct && self.is_on(Rule::DropDistinct)).then(Vars::new);
+        let is_wanted = has_distinct && self.is_on(Rule::DropDistinct);
+        let mut unique = is_wanted.then(Vars::new);
         for mut step in std::mem::take(steps) {
             if !matches!(step, Step::Recurse(_) | Step::Link(_)) {
                 step.subplans_mut().into_iter().for_each(|inner| self.drop_distinct(inner));
@@ -25,7 +26,10 @@ impl Optimizer<'_> {
                 steps.extend(keys.iter().map(|(var, key)| Step::Let { var: var.clone(), value: key.clone() }));
                 continue;
             }
-            unique = unique.and_then(|before| self.unique_after(&step, before));
+            unique = match &step {
+                Step::Recurse(recurse) if is_wanted => distinct_columns(recurse),
+                _ => unique.and_then(|before| self.unique_after(&step, before)),
+            };
             steps.push(step);
         }
     }
@@ -58,4 +62,13 @@ impl Optimizer<'_> {
         unique.extend(link.defines_far_end.then(|| link.ends().1.id));
         gives_each_end_once.then_some(())
     }
+}
+
+fn distinct_columns(recurse: &Recurse) -> Option<Vars> {
+    let count = match recurse.pace {
+        Pace::Distinct { .. } => recurse.state.len(),
+        Pace::BreadthFirst { .. } => recurse.state.len() - 1,
+        Pace::Free | Pace::Rounds { .. } => return None,
+    };
+    Some(recurse.state[..count].iter().map(|state| state.var.id).collect())
 }

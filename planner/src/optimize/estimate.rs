@@ -11,7 +11,7 @@ const UNKNOWN_ROWS: f64 = 1000.0;
 const UNKNOWN_ITEMS: f64 = 4.0;
 const UNKNOWN_SELECTIVITY: f64 = 0.4;
 /// An unbounded path or recursion is costed as if it had this many steps.
-const UNKNOWN_DEPTH: u64 = 8;
+pub(super) const UNKNOWN_DEPTH: u64 = 8;
 /// Rows of a table larger than this are out of the cache, and reading one out of order costs `MISS`.
 const CACHED_ROWS: f64 = 500_000.0;
 pub(super) const MISS: f64 = 3.0;
@@ -194,6 +194,11 @@ impl Optimizer<'_> {
         moves.iter().map(|step| self.edge_count(step.edges)).sum::<f64>() / vertices.max(1.0)
     }
 
+    /// Whether to start at the head, if from one side there is at most about one edge for each vertex.
+    pub(super) fn single_side(&self, link: &Link) -> Option<bool> {
+        [false, true].into_iter().find(|at_head| self.degree(&link.automata[usize::from(*at_head)].moves) <= 1.0)
+    }
+
     /// For each row that a link starts from.
     pub(super) fn link_estimate(&self, link: &Link, starts_at_head: bool, defines_far_end: bool) -> Estimate {
         let Estimate { rows, work } = self.mean_link_estimate(link, starts_at_head, defines_far_end);
@@ -211,9 +216,9 @@ impl Optimizer<'_> {
         let degree = self.degree(&link.automata[usize::from(starts_at_head)].moves);
         let Some(path) = &link.path else {
             return if defines_far_end {
-                Estimate { rows: degree, work: 1.0 + degree }
+                Estimate { rows: degree, work: if degree <= 1.0 { 1.0 } else { 1.0 + degree } }
             } else {
-                Estimate { rows: degree / far_rows, work: 3.0 }
+                Estimate { rows: degree / far_rows, work: if self.single_side(link).is_some() { 1.0 } else { 3.0 } }
             };
         };
         let last = path.max_hops.unwrap_or(u64::MAX).min(path.min_hops.saturating_add(UNKNOWN_DEPTH));
@@ -311,7 +316,7 @@ impl Optimizer<'_> {
 
 /// For one row whose list has `entries`. Testing one against a bitmap is much less than making a row of it.
 pub(super) fn intersection_work(entries: f64) -> f64 {
-    4.0 + 0.25 * entries
+    10.0 + 0.25 * entries
 }
 
 pub(super) fn whole(expr: &Expr) -> Option<f64> {

@@ -12,8 +12,10 @@ use quiver_exec::AggregateFunction::{Count, Sum};
 use quiver_model::{Kind, Result, Type, Value};
 
 use super::region::Start;
-use super::{Optimizer, Rule};
-use crate::algebra::{Aggregate, Expr, Op, Step, Var, VarId, Vars, defined_vars, free_vars, rename, visible_vars};
+use super::{Optimizer, Question, Rule};
+use crate::algebra::{
+    Aggregate, Expr, Move, Op, Step, Var, VarId, Vars, defined_vars, free_vars, rename, visible_vars,
+};
 
 /// A vertex with a test that passes less than this is a good place to start, so one variant keeps all such.
 const SELECTIVE: f64 = 0.05;
@@ -183,13 +185,22 @@ impl Optimizer<'_> {
 
     /// Moves a vertex that has one link, with all that reads it, into a subquery on its neighbour.
     fn fold_tip(&mut self, folding: &Folding, tip: &Var) -> Result<Option<Folding>> {
-        let Some(Parts { mut inside, rest, neighbour, rival }) = split(&folding.steps, tip) else { return Ok(None) };
+        let Some(Parts { mut inside, rest, neighbour, rival, forbidden }) = split(&folding.steps, tip) else {
+            return Ok(None);
+        };
+        let subtracts = rival.is_some() || forbidden.is_some();
+        if let Some((found, steps)) = &forbidden {
+            let is_read = folding.terms.iter().flat_map(|term| &term.value).any(|value| value.vars().contains(found));
+            if is_read || folding.fixed.contains(found) || !self.matches_at_most_once(steps) {
+                return Ok(None);
+            }
+        }
         let own = defined_vars(&inside);
         let is_inside = |term: &Term| term.value.as_ref().is_some_and(|value| value.uses_any(&own));
         let mut terms = folding.terms.iter().filter(|term| is_inside(term)).flat_map(|term| &term.value);
         let are_terms_local =
-            terms.all(|value| rival.is_none() && value.vars().iter().all(|var| own.contains(var) || *var == neighbour));
-        if !own.is_disjoint(&folding.fixed) || !are_terms_local || (rival.is_some() && folding.weights.is_none()) {
+            terms.all(|value| !subtracts && value.vars().iter().all(|var| own.contains(var) || *var == neighbour));
+        if !own.is_disjoint(&folding.fixed) || !are_terms_local || (subtracts && folding.weights.is_none()) {
             return Ok(None);
         }
         let mut further = Folding { steps: rest, ..folding.clone() };
@@ -204,6 +215,17 @@ impl Optimizer<'_> {
         weights.push(weight.clone());
         let (total, mut count) = self.count_inside(&inner_weights)?;
         let mut aggregates = vec![total];
+        if let Some((_, link)) = forbidden {
+            // Those without an edge to another vertex are all of them, less those with one.
+            let differs =
+                rival.iter().map(|rival| Step::Filter(Expr::test(Op::Differ, vec![tip.expr(), rival.expr()])));
+            let (total, excess) = self.count_inside(&inner_weights)?;
+            let linked = inside.iter().cloned().chain(differs).chain(link);
+            further.steps.push(Step::Apply(
+                linked.chain([Step::Aggregate { keys: Vec::new(), aggregates: vec![total] }]).collect(),
+            ));
+            count = self.symbols.call("-", [count, excess])?;
+        }
         if let Some(rival) = rival {
             // Those that differ from another vertex are all of them, less those that are that vertex.
             let mut same =
@@ -221,6 +243,17 @@ impl Optimizer<'_> {
         let has_any = Step::Filter(self.symbols.call(">", [weight.expr(), Expr::literal(0)])?);
         further.steps.extend([Step::Apply(inside), Step::Let { var: weight, value: count }, has_any]);
         Ok(Some(further))
+    }
+
+    /// For steps whose vertices are all known.
+    fn matches_at_most_once(&self, steps: &[Step]) -> bool {
+        steps.iter().all(|step| match step {
+            Step::Link(link) if Self::is_one_list(link, false) => {
+                let Move { edges, backward, .. } = link.automata[0].moves[0];
+                self.facts.holds(Question::HasNoParallelEdges { edges, backward })
+            }
+            _ => matches!(step, Step::Filter(_)),
+        })
     }
 
     /// The aggregate that adds up rows of these weights, and its result as a count.
@@ -307,6 +340,8 @@ struct Parts {
     neighbour: VarId,
     /// Another vertex that the tip must differ from. That test is in neither list.
     rival: Option<Var>,
+    /// A subquery that joins the tip to another vertex and must find nothing, and its result. Likewise in neither.
+    forbidden: Option<(VarId, Vec<Step>)>,
 }
 
 /// `None` unless `tip` has one link, and all that reads the two reads nothing else of the run but the neighbour.
@@ -316,14 +351,21 @@ fn split(steps: &[Step], tip: &Var) -> Option<Parts> {
     let neighbour = [&link.tail, &link.head].into_iter().find(|end| *end != tip)?.id;
     let of_run: Vars = visible_vars(steps).iter().map(|var| var.id).collect();
     let (mut parts, mut own) =
-        (Parts { inside: Vec::new(), rest: Vec::new(), neighbour, rival: None }, Vars::from([tip.id]));
+        (Parts { inside: Vec::new(), rest: Vec::new(), neighbour, rival: None, forbidden: None }, Vars::from([tip.id]));
+    let mut is_negated = false;
     for step in steps {
         let uses = step.free_vars();
-        if uses.is_disjoint(&own) && !matches!(step, Step::Scan(var) if var == tip) {
+        if let Some((found, _)) = parts.forbidden.as_ref().filter(|(found, _)| uses.contains(found)) {
+            let Step::Filter(test) = step else { return None };
+            test.as_call("not")?[0].as_var().filter(|var| var.id == *found)?;
+            is_negated = true;
+        } else if uses.is_disjoint(&own) && !matches!(step, Step::Scan(var) if var == tip) {
             parts.rest.push(step.clone());
         } else if uses.iter().all(|var| own.contains(var) || *var == neighbour || !of_run.contains(var)) {
             own.extend(step.defined_vars());
             parts.inside.push(step.clone());
+        } else if let (Step::Exists { steps, found }, None) = (step, &parts.forbidden) {
+            parts.forbidden = Some((found.id, steps.clone()));
         } else {
             let Step::Filter(Expr { op: Op::Differ, operands, .. }) = step else { return None };
             let rival = operands
@@ -334,6 +376,9 @@ fn split(steps: &[Step], tip: &Var) -> Option<Parts> {
                 return None;
             }
         }
+    }
+    if parts.forbidden.is_some() != is_negated {
+        return None;
     }
     // With nothing left beside it, the subquery would be the same question again.
     parts.rest.iter().any(|step| !step.is_scalar() && !matches!(step, Step::Filter(_))).then_some(parts)

@@ -10,6 +10,17 @@ impl Optimizer<'_> {
             if !matches!(steps[limit - 1..], [Step::Sort(_), Step::Limit { .. }, ..]) {
                 continue;
             }
+            // A later key is then fetched only for the rows that the first leaves in the running.
+            for position in (0..limit - 1).rev().take_while(|position| steps[*position].is_scalar()).collect::<Vec<_>>()
+            {
+                if let Step::Let { var, value } = &steps[position]
+                    && value.is_trivial()
+                    && self.is_on(Rule::LateFetch)
+                {
+                    let known = [(var.clone(), value.clone())];
+                    steps[limit - 1].exprs_mut().into_iter().for_each(|key| *key = key.substitute(&known));
+                }
+            }
             let (mut needed, mut end) = (steps[limit - 1].free_vars(), limit);
             for position in (0..limit - 1).rev() {
                 let step = &steps[position];

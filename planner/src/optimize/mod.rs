@@ -13,6 +13,7 @@ mod flatten;
 mod group_keys;
 mod join_order;
 mod late_fetch;
+mod list_columns;
 mod prune;
 mod push_aggregates;
 mod push_filters;
@@ -52,6 +53,8 @@ struct Optimizer<'a> {
     shares_found: RefCell<HashMap<VarId, f64>>,
     /// The variable of the scan that the steps being estimated start with.
     scanned: Cell<Option<VarId>>,
+    /// How many rows the subplan that is being ordered is expected to run on.
+    runs: f64,
     /// Whether a plan is being made only to learn its cost.
     is_trial: bool,
 }
@@ -60,8 +63,17 @@ struct Optimizer<'a> {
 pub fn optimize(program: &Program, facts: &Facts, rules_off: &BTreeSet<Rule>) -> Result<Optimized> {
     let Program { symbols, mut constants, mut root } = program.clone();
     let (fired, constant_sizes, shares_found, scanned) = Default::default();
-    let mut optimizer =
-        Optimizer { symbols, facts, rules_off, fired, constant_sizes, shares_found, scanned, is_trial: false };
+    let mut optimizer = Optimizer {
+        symbols,
+        facts,
+        rules_off,
+        fired,
+        constant_sizes,
+        shares_found,
+        scanned,
+        runs: 100.0,
+        is_trial: false,
+    };
     for constant in &mut constants {
         optimizer.relation(constant)?;
         let collected = constant.steps.iter().rposition(|step| !step.is_scalar()).unwrap_or(0);
@@ -71,6 +83,7 @@ pub fn optimize(program: &Program, facts: &Facts, rules_off: &BTreeSet<Rule>) ->
     for index in 0..optimizer.symbols.tabulations.len() {
         let mut steps = optimizer.symbols.tabulations[index].steps.clone();
         optimizer.spread(&mut steps);
+        optimizer.list_columns(&mut steps, 1.0, &mut []);
         optimizer.symbols.tabulations[index].steps = steps;
     }
     let own = constants.iter().chain([&root]).map(|relation| optimizer.estimate(&relation.steps).work);
@@ -83,6 +96,7 @@ impl Optimizer<'_> {
     fn relation(&mut self, relation: &mut Relation) -> Result<()> {
         flatten::flatten(&mut relation.steps);
         self.push_filters(&mut relation.steps);
+        self.spell_out_quantifiers(&mut relation.steps)?;
         self.simplify_tests(&mut relation.steps);
         self.prune(relation);
         self.group_keys(&mut relation.steps)?;
@@ -112,9 +126,11 @@ impl Optimizer<'_> {
         self.unroll_paths(&mut relation.steps)?;
         self.prune(relation);
         self.push_aggregates(&mut relation.steps)?;
+        self.drop_distinct(&mut relation.steps);
         self.fetch_late(&mut relation.steps);
         self.tabulate(&mut relation.steps, 1.0, &relation.value.vars());
         self.spread(&mut relation.steps);
+        self.list_columns(&mut relation.steps, 1.0, &mut [&mut relation.value]);
         Ok(())
     }
 

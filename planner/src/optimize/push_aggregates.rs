@@ -40,8 +40,13 @@ impl Optimizer<'_> {
 
     /// Whether rows can meet again often enough to pay for finding that out.
     fn branches_out(&self, recurse: &Recurse) -> bool {
-        let carries_path =
-            recurse.state.iter().any(|state| !key::is_own_key(&state.var.ty.kind) && !state.var.ty.kind.is_number());
+        let is_earlier_vertex = |state: &State| {
+            !state.var.tables().is_empty()
+                && !state.is_stable()
+                && recurse.state.iter().any(|it| it.var.expr() == state.next)
+        };
+        let is_list = |state: &State| !key::is_own_key(&state.var.ty.kind) && !state.var.ty.kind.is_number();
+        let carries_path = recurse.state.iter().any(|state| is_list(state) || is_earlier_vertex(state));
         !carries_path && self.estimate(&recurse.step).rows > 1.1
     }
 

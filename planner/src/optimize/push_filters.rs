@@ -2,10 +2,10 @@
 //! columns that it tests. `filter-recursion` moves one on a column that no step changes into a recursion's start: all
 //! rows that follow from a start row share that column, so they all pass or all fail.
 
-use quiver_model::key;
+use quiver_model::{Type, key};
 
 use super::{Optimizer, Rule};
-use crate::algebra::{Expr, Recurse, Step, Var, Vars, defined_vars, free_vars};
+use crate::algebra::{Expr, Recurse, Step, Var, Vars, defined_vars, free_vars, map_exprs};
 
 /// A filter that grows past this when `LET`s are written into it stays where it is.
 const MOST_PARTS: usize = 200;
@@ -70,7 +70,15 @@ impl Optimizer<'_> {
                 Step::Recurse(recurse) => {
                     let stable = recurse.state.iter().filter(|state| state.is_stable());
                     let stable = exact_values(stable.map(|state| (state.var.clone(), state.first.clone())));
-                    Some((only_uses(&stable) && self.fire(Rule::FilterRecursion)).then(|| test.substitute(&stable))?)
+                    let moved =
+                        (only_uses(&stable) && self.fire(Rule::FilterRecursion)).then(|| test.substitute(&stable))?;
+                    if let Some(constant) = fix_column(recurse, &test) {
+                        steps[position] = Step::Filter(moved);
+                        steps[earlier..=position].rotate_right(1);
+                        steps.insert(earlier + 2, constant);
+                        return Some(earlier);
+                    }
+                    Some(moved)
                 }
                 step if step.is_barrier() || !uses.is_disjoint(&defined) => return None,
                 _ => continue,
@@ -94,6 +102,20 @@ impl Optimizer<'_> {
             _ => true,
         });
     }
+}
+
+/// If `test` gives a stable column one value, puts that in its place. Gives the step that then defines the column.
+fn fix_column(recurse: &mut Recurse, test: &Expr) -> Option<Step> {
+    let sides = test.as_call("=").filter(|_| recurse.state.len() > 1)?;
+    let (column, value) = if sides[0].vars().is_empty() { (&sides[1], &sides[0]) } else { (&sides[0], &sides[1]) };
+    let is_exact = value.vars().is_empty() && value.is_trivial() && value.ty == Type::known(column.ty.kind.clone());
+    let position = recurse.state.iter().position(|state| state.var.expr() == *column).filter(|_| is_exact)?;
+    let var = recurse.state.remove(position).var;
+    let known = [(var.clone(), value.clone())];
+    map_exprs(&mut recurse.step, &mut |expr| expr.substitute(&known));
+    let own = recurse.state.iter_mut().map(|state| &mut state.next).chain(&mut recurse.onward);
+    own.for_each(|expr| *expr = expr.substitute(&known));
+    Some(Step::Let { value: value.clone().cast(&var.ty), var })
 }
 
 /// Leaves out the kinds whose equal values a filter can still tell apart, such as `1` and `1.0`.

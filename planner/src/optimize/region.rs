@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use quiver_model::Result;
 
 use super::Optimizer;
-use super::estimate::Estimate;
+use super::estimate::{Estimate, UNKNOWN_DEPTH};
 use crate::algebra::{Expr, Link, Step, Var, VarId, Vars, free_vars, visible_vars};
 
 /// A constant collection with more items than this is joined by key, not unnested for each row.
@@ -143,7 +143,12 @@ impl Optimizer<'_> {
             let choices = self.best_order(&region);
             ordered.extend(self.build(region, &choices)?);
             if let Some(mut step) = steps.next_if(|step| step.is_barrier() || step.is_volatile()) {
+                let outer_runs = self.runs;
+                if matches!(step, Step::Recurse(_)) {
+                    self.runs = outer_runs.max(self.estimate(&ordered).rows * UNKNOWN_DEPTH as f64);
+                }
                 self.order_inside(&mut step, start, &reads[steps.len()])?;
+                self.runs = outer_runs;
                 ordered.push(step);
             }
         }

@@ -48,4 +48,5 @@ rules! {
     LateFetch = "late-fetch",
     Tabulate = "tabulate",
     Spread = "spread",
+    ListColumns = "list-columns",
 }

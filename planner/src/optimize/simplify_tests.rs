@@ -3,6 +3,8 @@
 
 use std::collections::BTreeSet;
 
+use quiver_model::Result;
+
 use super::{Optimizer, Question, Rule};
 use crate::algebra::{Expr, Link, Op, Step, TableId, VarId};
 
@@ -16,6 +18,38 @@ impl Optimizer<'_> {
         }
         let runs = steps.split_inclusive(|step| step.is_barrier() || step.is_volatile());
         *steps = runs.flat_map(|run| self.simplify_run(run)).collect();
+    }
+
+    /// `SOME` or `EVERY` over a few written items becomes a test of each, which can then be placed by itself.
+    pub(super) fn spell_out_quantifiers(&self, steps: &mut Vec<Step>) -> Result<()> {
+        const MOST_ITEMS: usize = 8;
+        steps.iter_mut().flat_map(Step::subplans_mut).try_for_each(|inner| self.spell_out_quantifiers(inner))?;
+        for position in (0..steps.len()).rev() {
+            let Step::Exists { steps: inner, found } = &steps[position] else { continue };
+            let [Step::Unnest { collection, item, position: None }, Step::Filter(test)] = inner.as_slice() else {
+                continue;
+            };
+            let items = &collection.operands;
+            let is_short = collection.op == Op::Collection && (1..=MOST_ITEMS).contains(&items.len());
+            if !is_short || !items.iter().all(Expr::is_trivial) || test.is_volatile() || !self.fire(Rule::SimplifyTests)
+            {
+                continue;
+            }
+            let tests =
+                items.iter().map(|value| self.symbols.is_true(test.substitute(&[(item.clone(), value.clone())])));
+            let (tests, found): (Vec<Expr>, _) = (tests.collect(), found.clone());
+            let none_found = self.symbols.call("not", [found.expr()])?;
+            let is_negation = |step: &Step| matches!(step, Step::Filter(test) if *test == none_found);
+            if let Some(later) = steps.iter().position(is_negation) {
+                let negations = tests.iter().map(|test| match test.as_call("not") {
+                    Some([inner]) => Ok(Step::Filter(inner.clone())),
+                    _ => self.symbols.call("not", [test.clone()]).map(Step::Filter),
+                });
+                steps.splice(later..=later, negations.collect::<Result<Vec<_>>>()?);
+            }
+            steps[position] = Step::Let { var: found, value: self.symbols.connect("or", tests)? };
+        }
+        Ok(())
     }
 
     fn simplify_run(&self, run: &[Step]) -> Vec<Step> {

@@ -9,6 +9,9 @@ use quiver_model::{Kind, Result, Type, Value};
 use super::{Optimizer, Question, Rule};
 use crate::algebra::{Expand, Expr, Link, Move, Op, Pace, PathLink, Recurse, Repeats, State, Step, TableId, Var};
 
+/// The vertices that a path this short must avoid are a column each, which is faster than an array.
+const MOST_HOPS_IN_COLUMNS: u64 = 4;
+
 impl Optimizer<'_> {
     pub(super) fn unroll_paths(&mut self, steps: &mut Vec<Step>) -> Result<()> {
         for mut step in std::mem::take(steps) {
@@ -88,6 +91,20 @@ impl Optimizer<'_> {
             automaton_state = Some((current.expr(), next.clone()));
             state.push(State { var: current, first: count(0), next: next.expr() });
         }
+        let (mut guards, mut guards_by_list) = (Vec::new(), !path.repeats.vertices);
+        if let Some(most @ ..=MOST_HOPS_IN_COLUMNS) =
+            path.max_hops.filter(|_| guards_by_list && path.vertices.is_none())
+        {
+            let mut earlier = vec![at.clone()];
+            for _ in 1..most {
+                let var = self.symbols.var("earlier", at.ty.clone());
+                state.push(State { var: var.clone(), first: start.clone(), next: earlier[earlier.len() - 1].expr() });
+                earlier.push(var);
+            }
+            guards
+                .extend(earlier.iter().map(|it| Step::Filter(Expr::test(Op::Differ, vec![reached.expr(), it.expr()]))));
+            guards_by_list = false;
+        }
         let mut list = |name: &str, wanted: &Option<Var>, is_guard: bool, first: Vec<Expr>, last: &Var| {
             (wanted.is_some() || is_guard)
                 .then(|| {
@@ -106,7 +123,7 @@ impl Optimizer<'_> {
                 })
                 .filter(|_| is_guard)
         };
-        let visited_vertices = list("vertices", &path.vertices, !path.repeats.vertices, vec![start], &reached);
+        let visited_vertices = list("vertices", &path.vertices, guards_by_list, vec![start], &reached);
         let visited_edges = list("edges", &path.edges, !path.repeats.edges, Vec::new(), &link.edge);
         if let Some(cost) = &path.cost {
             let total = path
@@ -137,12 +154,12 @@ impl Optimizer<'_> {
             vertex: Some(reached),
             edge: link.edge.clone(),
         };
-        let step = [Step::Expand(Box::new(expand))].into_iter().chain(path.edge_steps).collect();
+        let step = [Step::Expand(Box::new(expand))].into_iter().chain(guards).chain(path.edge_steps).collect();
         let recurse = Step::Recurse(Box::new(Recurse { state, step, onward, pace: Pace::Free }));
         // The ends may be MISSING, after a LEFT MATCH that a filter has yet to see.
         let unknown_ends = [near, far].into_iter().filter(|end| end.ty.missable || end.ty.nullable);
-        let guards =
+        let are_known =
             unknown_ends.map(|end| Step::Filter(Expr::test(Op::IsIn(end.tables().to_vec()), vec![end.expr()])));
-        Ok(guards.chain([recurse]).chain(tests.into_iter().map(Step::Filter)).chain(results).collect())
+        Ok(are_known.chain([recurse]).chain(tests.into_iter().map(Step::Filter)).chain(results).collect())
     }
 }

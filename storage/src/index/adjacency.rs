@@ -6,14 +6,16 @@ use arrow::buffer::{BooleanBuffer, ScalarBuffer};
 use arrow::datatypes::UInt32Type;
 use quiver_model::Result;
 
+use super::Listing;
 use super::edge_ends::{EdgeEnd, Ends, check_connections};
-use crate::Table;
 use crate::memory::{Cache, Cached, Charge, Footprint};
 use crate::work::{cores, in_parallel, on_rows};
+use crate::{Fingerprint, Table};
 
 /// An edge with an absent or dangling key connects nothing. One whose key matches two rows reaches both.
 #[derive(Debug)]
 pub struct Adjacency {
+    id: Fingerprint,
     offsets: ScalarBuffer<u32>,
     targets: ScalarBuffer<u32>,
     edges: ScalarBuffer<u32>,
@@ -30,44 +32,68 @@ impl Cached for Adjacency {
     }
 }
 
-/// What an adjacency is built from. An end that is `None` is the edge's own row.
-struct Connections {
-    edges: u32,
-    live: Option<BooleanBuffer>,
-    from: Option<Arc<Ends>>,
-    to: Option<Arc<Ends>>,
+/// What an adjacency is built from.
+enum Connections {
+    /// An end that is `None` is the edge's own row.
+    Keys { edges: u32, live: Option<BooleanBuffer>, from: Option<Arc<Ends>>, to: Option<Arc<Ends>> },
+    /// The same edges, in the other direction.
+    Mirror(Arc<Adjacency>),
 }
 
 impl Connections {
     /// Calls `visit` with each edge, the vertices that it leaves and those that it reaches.
     #[inline]
     fn for_each(&self, mut visit: impl FnMut(u32, &[u32], &[u32])) {
-        for edge in (0..self.edges).filter(|edge| self.live.as_ref().is_none_or(|live| live.value(*edge as usize))) {
-            let own = [edge];
-            let sources = self.from.as_ref().map_or(&own[..], |ends| ends.vertices(edge as usize));
-            let targets = self.to.as_ref().map_or(&own[..], |ends| ends.vertices(edge as usize));
-            visit(edge, sources, targets);
+        match self {
+            Self::Keys { edges, live, from, to } => {
+                for edge in (0..*edges).filter(|edge| live.as_ref().is_none_or(|live| live.value(*edge as usize))) {
+                    let own = [edge];
+                    let sources = from.as_ref().map_or(&own[..], |ends| ends.vertices(edge as usize));
+                    let targets = to.as_ref().map_or(&own[..], |ends| ends.vertices(edge as usize));
+                    visit(edge, sources, targets);
+                }
+            }
+            Self::Mirror(other) => {
+                for (target, list) in (0..).zip(other.offsets.windows(2)) {
+                    for place in list[0] as usize..list[1] as usize {
+                        visit(other.edges[place], &[other.targets[place]], &[target]);
+                    }
+                }
+            }
         }
+    }
+
+    fn come_by_target(&self) -> bool {
+        matches!(self, Self::Keys { to: None, .. } | Self::Mirror(_))
     }
 }
 
 impl Adjacency {
     pub(crate) async fn of(edges: &Arc<Table>, from: EdgeEnd<'_>, to: EdgeEnd<'_>) -> Result<Arc<Self>> {
-        let key = edges.scope.key(&("adjacency", from.identity(), to.identity()));
-        if let Some(adjacency) = edges.scope.cache.get(key) {
+        let key_of =
+            |from: EdgeEnd<'_>, to: EdgeEnd<'_>| edges.scope.key(&("adjacency", from.identity(), to.identity()));
+        let (key, cache) = (key_of(from, to), Arc::clone(&edges.scope.cache));
+        if let Some(adjacency) = cache.get(key) {
             return Ok(adjacency);
         }
-        let (sources, targets) = futures::try_join!(Ends::of(edges, from), Ends::of(edges, to))?;
-        let connections = Connections { edges: edges.len(), live: edges.live().cloned(), from: sources, to: targets };
-        let (cache, vertices) = (Arc::clone(&edges.scope.cache), from.vertices.len() as usize);
-        let build = on_rows(vertices + edges.len() as usize, move || Self::build(&cache, &connections, vertices));
+        let connections = match cache.get(key_of(to, from)) {
+            Some(other) => Connections::Mirror(other),
+            None => {
+                let (from, to) = futures::try_join!(Ends::of(edges, from), Ends::of(edges, to))?;
+                Connections::Keys { edges: edges.len(), live: edges.live().cloned(), from, to }
+            }
+        };
+        let (vertices, count) = (from.vertices.len() as usize, edges.len());
+        let build = on_rows(vertices + count as usize, move || Self::build(key, &cache, &connections, vertices, count));
         from.vertices.scope.adopt(key);
         to.vertices.scope.adopt(key);
-        edges.scope.load(key, build).await
+        let adjacency = edges.scope.load(key, build).await?;
+        [from, to].into_iter().for_each(|end| Ends::forget(edges, end));
+        Ok(adjacency)
     }
 
     /// A counting sort by source, then a sort of each list.
-    fn build(cache: &Cache, connections: &Connections, vertices: usize) -> Result<Self> {
+    fn build(id: Fingerprint, cache: &Cache, connections: &Connections, vertices: usize, count: u32) -> Result<Self> {
         let (mut offsets, mut total) = (vec![0u32; vertices + 1], 0u64);
         connections.for_each(|_, sources, targets| {
             total = total.saturating_add(sources.len() as u64 * targets.len() as u64);
@@ -76,7 +102,7 @@ impl Adjacency {
                 *degree = degree.saturating_add(targets.len() as u32);
             }
         });
-        check_connections(total, connections.edges, cache)?;
+        check_connections(total, count, cache)?;
         let max_degree = offsets.iter().copied().max().unwrap_or(0);
         (0..vertices).for_each(|vertex| offsets[vertex + 1] += offsets[vertex]);
 
@@ -93,17 +119,20 @@ impl Adjacency {
             }
         });
         drop(next);
-        if max_degree > 1 {
+        if max_degree > 1 && !connections.come_by_target() {
             sort_lists(&offsets, &mut pairs);
         }
         let mut charge = cache.charge();
         let mut keep = |numbers| cache.keep_numbers::<UInt32Type>(numbers, &mut charge);
         let targets = pairs.iter().map(|pair| (pair >> 32) as u32).collect();
-        let edges = pairs.iter().map(|pair| *pair as u32).collect();
+        let edges: Vec<u32> = pairs.iter().map(|pair| *pair as u32).collect();
         drop((pairs, working));
-        let (offsets, targets, edges) = (keep(offsets)?, keep(targets)?, keep(edges)?);
+        let (offsets, targets) = (keep(offsets)?, keep(targets)?);
+        // Where an edge is a field of one of its vertices, its number is often in one of the other arrays.
+        let known = [&targets, &offsets].into_iter().find(|numbers| numbers.starts_with(&edges));
+        let edges = known.map(|numbers| numbers.slice(0, edges.len())).map_or_else(|| keep(edges), Ok)?;
         let (is_acyclic, has_parallel_edges, shares_targets) = Default::default();
-        Ok(Self { offsets, targets, edges, max_degree, is_acyclic, has_parallel_edges, shares_targets, charge })
+        Ok(Self { id, offsets, targets, edges, max_degree, is_acyclic, has_parallel_edges, shares_targets, charge })
     }
 
     /// Vertex `v` has the places from `offsets[v]` up to `offsets[v + 1]`.
@@ -122,6 +151,19 @@ impl Adjacency {
     #[inline]
     pub fn edges(&self) -> &[u32] {
         &self.edges
+    }
+
+    pub fn target_listing(&self) -> Listing {
+        Listing { id: Fingerprint::of(&(self.id, "targets")), rows: self.targets.clone() }
+    }
+
+    pub fn edge_listing(&self) -> Listing {
+        Listing { id: Fingerprint::of(&(self.id, "edges")), rows: self.edges.clone() }
+    }
+
+    /// Whether each vertex has exactly one edge, which is then at the vertex's own place.
+    pub fn is_one_each(&self) -> bool {
+        self.max_degree == 1 && self.targets.len() + 1 == self.offsets.len()
     }
 
     pub fn max_degree(&self) -> u32 {

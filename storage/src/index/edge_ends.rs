@@ -1,4 +1,4 @@
-//! The vertices at one end of each edge. Both directions of an adjacency are built from the same two of these.
+//! The vertices at one end of each edge. They are kept only until an adjacency has been built from them.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -68,6 +68,10 @@ impl Ends {
         };
         end.vertices.scope.adopt(key);
         edges.scope.load(key, on_rows(rows as usize, build)).await.map(Some)
+    }
+
+    pub fn forget(edges: &Table, end: EdgeEnd<'_>) {
+        edges.scope.cache.remove(edges.scope.key(&("ends", end.identity())));
     }
 
     fn at_most_one(cache: &Cache, index: &KeyIndex, columns: &[Arc<TableColumn>], rows: u32) -> Result<Self> {

@@ -1,6 +1,5 @@
 //! Rows grouped by key: a table from each key to its group, and each group's rows side by side.
 
-use std::hint::black_box;
 use std::sync::Arc;
 
 use arrow::array::Array;
@@ -9,22 +8,22 @@ use arrow::datatypes::{UInt8Type, UInt32Type, UInt64Type};
 use quiver_model::Result;
 
 use super::keys::{Form, Key, Keys};
-use crate::TableColumn;
 use crate::memory::{Cache, Cached, Charge, Footprint};
 use crate::table::batch_ranges;
+use crate::{Fingerprint, TableColumn};
 
 const NO_GROUP: u32 = u32::MAX;
 /// A slot is a hash and a group. This is the group of an empty one.
 const EMPTY: u64 = u64::MAX;
-/// The slots of this many keys are fetched together.
-const KEYS_PER_FETCH: usize = 256;
 
 #[derive(Debug)]
 pub(super) struct Groups {
+    pub id: Fingerprint,
     pub form: Form,
     /// In ascending order within each group.
     pub rows: ScalarBuffer<u32>,
-    /// Where each group's rows begin. `None` if every group has one row.
+    pub is_unique: bool,
+    /// Where each group's rows begin. `None` if every group has one row, or the directory has that itself.
     starts: Option<ScalarBuffer<u32>>,
     directory: Directory,
     charge: Charge,
@@ -34,7 +33,8 @@ pub(super) struct Groups {
 enum Directory {
     /// For integers that lie close together: the group of each, counting from `least`.
     Dense { least: i64, groups: ScalarBuffer<u32> },
-    /// Open addressing. An integer is known by its hash; other keys are kept, by group, to be compared.
+    /// Open addressing. An integer is known by its hash, and its slot has its span of rows in place of a group.
+    /// Other keys are kept, by group, to be compared.
     Hashed { slots: ScalarBuffer<u64>, key_starts: ScalarBuffer<u64>, key_bytes: ScalarBuffer<u8> },
 }
 
@@ -46,7 +46,13 @@ impl Cached for Groups {
 
 impl Groups {
     /// Groups those of the `rows` that are `live` and have a key.
-    pub fn build(cache: &Cache, columns: &[Arc<TableColumn>], rows: u32, live: Option<&BooleanBuffer>) -> Result<Self> {
+    pub fn build(
+        id: Fingerprint,
+        cache: &Cache,
+        columns: &[Arc<TableColumn>],
+        rows: u32,
+        live: Option<&BooleanBuffer>,
+    ) -> Result<Self> {
         let form = Form::of(columns.iter().map(|column| column.kind()));
         let working = cache.borrow(rows as usize * 16);
         let batches = batch_ranges(rows).map(|range| {
@@ -58,6 +64,7 @@ impl Groups {
         let mut group_of_row = Vec::with_capacity(rows as usize);
         for keys in batches {
             let keys = keys?;
+            numbering.expect(&keys, group_of_row.len(), rows as usize);
             for place in 0..keys.len() {
                 let key = keys.get(place).filter(|_| live.is_none_or(|live| live.value(group_of_row.len())));
                 group_of_row.push(key.map_or(NO_GROUP, |key| numbering.group_of(key)));
@@ -67,17 +74,24 @@ impl Groups {
         drop((group_of_row, working));
         let mut charge = cache.charge();
         let is_unique = rows.len() == numbering.groups as usize;
+        let has_spans = form == Form::Integer && numbering.dense.is_none();
+        if has_spans {
+            for slot in numbering.slots.iter_mut().skip(1).step_by(2) {
+                let span = |group: usize| u64::from(starts[group]) << 32 | u64::from(starts[group + 1]);
+                *slot = if *slot == EMPTY { EMPTY } else { span(*slot as usize) };
+            }
+        }
         Ok(Self {
+            id,
             form,
+            is_unique,
             directory: numbering.finish(cache, &mut charge)?,
-            starts: (!is_unique).then(|| cache.keep_numbers::<UInt32Type>(starts, &mut charge)).transpose()?,
+            starts: (!is_unique && !has_spans)
+                .then(|| cache.keep_numbers::<UInt32Type>(starts, &mut charge))
+                .transpose()?,
             rows: cache.keep_numbers::<UInt32Type>(rows, &mut charge)?,
             charge,
         })
-    }
-
-    pub fn is_unique(&self) -> bool {
-        self.starts.is_none()
     }
 
     /// [`Self::find`] for each key. Integers go in passes whose reads are independent, so that cache misses overlap.
@@ -85,42 +99,28 @@ impl Groups {
         let Keys::Integers(integers) = keys else {
             return (0..keys.len()).map(|row| self.find(keys.get(row))).collect();
         };
-        let mut found: Vec<u32> = match &self.directory {
+        let mut spans = match &self.directory {
+            Directory::Hashed { slots, .. } => find_integers(slots, integers.values()),
             Directory::Dense { least, groups } => {
                 let (least, groups): (i64, &[u32]) = (*least, groups);
                 let group_of = |key: &i64| groups.get(key.wrapping_sub(least) as usize).copied().unwrap_or(NO_GROUP);
-                integers.values().iter().map(group_of).collect()
-            }
-            Directory::Hashed { slots, .. } => {
-                let (slots, mut found): (&[u64], _) = (slots, Vec::with_capacity(integers.len()));
-                let mut hashes = [0; KEYS_PER_FETCH];
-                for keys in integers.values().chunks(KEYS_PER_FETCH) {
-                    let hashes = &mut hashes[..keys.len()];
-                    hashes.iter_mut().zip(keys).for_each(|(hash, key)| *hash = Key::Integer(*key).hash());
-                    black_box(hashes.iter().fold(0, |all, hash| all ^ slots[*hash as usize & (slots.len() - 2)]));
-                    let slot_of = |(key, hash): (&i64, &u64)| find_slot(slots, &[], &[], Key::Integer(*key), *hash);
-                    found.extend(keys.iter().zip(&*hashes).map(|probe| slots[slot_of(probe) + 1] as u32));
-                }
-                found
+                let found: Vec<u32> = integers.values().iter().map(group_of).collect();
+                found.into_iter().map(|group| self.span_of(group)).collect()
             }
         };
         if let Some(nulls) = integers.nulls() {
-            (!nulls.inner()).set_indices().for_each(|row| found[row] = NO_GROUP);
+            (!nulls.inner()).set_indices().for_each(|row| spans[row] = (0, 0));
         }
-        let found = found.into_iter();
-        match self.starts.as_deref() {
-            None => found.map(|group| if group == NO_GROUP { (0, 0) } else { (group, group + 1) }).collect(),
-            Some(starts) => {
-                let span = |group: usize| (starts[group], starts[group + 1]);
-                found.map(|group| if group == NO_GROUP { (0, 0) } else { span(group as usize) }).collect()
-            }
-        }
+        spans
     }
 
     /// Where in `rows` the rows with `key` begin and end.
     #[inline]
     pub fn find(&self, key: Option<Key<'_>>) -> (u32, u32) {
         let group = match (&self.directory, key) {
+            (Directory::Hashed { slots, .. }, Some(key @ Key::Integer(_))) => {
+                return span_in(slots[find_slot(slots, &[], &[], key, key.hash()) + 1]);
+            }
             (Directory::Dense { least, groups }, Some(Key::Integer(integer))) => {
                 groups.get(integer.wrapping_sub(*least) as usize).copied().unwrap_or(NO_GROUP)
             }
@@ -129,12 +129,46 @@ impl Groups {
             }
             _ => NO_GROUP,
         };
+        self.span_of(group)
+    }
+
+    #[inline]
+    fn span_of(&self, group: u32) -> (u32, u32) {
         match &self.starts {
             _ if group == NO_GROUP => (0, 0),
             None => (group, group + 1),
             Some(starts) => (starts[group as usize], starts[group as usize + 1]),
         }
     }
+}
+
+#[inline]
+fn span_in(word: u64) -> (u32, u32) {
+    std::hint::select_unpredictable(word == EMPTY, (0, 0), ((word >> 32) as u32, word as u32))
+}
+
+/// Each round reads one slot for every key that is still unsettled. With no branch on what a slot holds, the cache
+/// misses of a round overlap.
+fn find_integers(slots: &[u64], keys: &[i64]) -> Vec<(u32, u32)> {
+    let (slots, _) = slots.as_chunks::<2>();
+    let hashes: Vec<u64> = keys.iter().map(|key| Key::Integer(*key).hash()).collect();
+    let (mut spans, mut open) = (vec![(0, 0); keys.len()], (0..keys.len() as u32).collect::<Vec<_>>());
+    for distance in 0.. {
+        let mut count = 0;
+        for place in 0..open.len() {
+            let row = open[place];
+            let hash = hashes[row as usize];
+            let [held, word] = slots[((hash as usize >> 1) + distance) & (slots.len() - 1)];
+            spans[row as usize] = span_in(word);
+            open[count] = row;
+            count += usize::from((held != hash) & (word != EMPTY));
+        }
+        open.truncate(count);
+        if count == 0 {
+            break;
+        }
+    }
+    spans
 }
 
 /// The slot that has `key`, or else the empty one where it belongs.
@@ -201,15 +235,30 @@ impl Numbering {
             self.key_starts.push(self.key_bytes.len() as u64);
         }
         self.groups += 1;
-        // At most two in three slots are full.
-        if self.groups as usize * 3 > self.slots.len() {
-            self.double();
+        if words_for(self.groups as usize) > self.slots.len() {
+            self.resize(self.slots.len() * 2);
         }
         self.groups - 1
     }
 
-    fn double(&mut self) {
-        let mut slots = vec![EMPTY; self.slots.len() * 2];
+    /// Gets ready for the next `keys`, after `done` of all `rows`.
+    fn expect(&mut self, keys: &Keys, done: usize, rows: usize) {
+        if self.dense.is_some() {
+            return;
+        }
+        // Keys that have not repeated yet are likely not to, and need no table after table.
+        if done > 0 && done == self.groups as usize && words_for(rows) > self.slots.len() {
+            self.resize(words_for(rows).next_power_of_two());
+        }
+        if let Keys::Integers(keys) = keys {
+            // These reads depend on nothing, so their cache misses overlap.
+            let homes = keys.values().iter().map(|key| Key::Integer(*key).hash() as usize & (self.slots.len() - 2));
+            std::hint::black_box(homes.fold(0, |all, home| all ^ self.slots[home]));
+        }
+    }
+
+    fn resize(&mut self, words: usize) {
+        let mut slots = vec![EMPTY; words];
         let mask = slots.len() - 2;
         for full in self.slots.chunks_exact(2).filter(|slot| slot[1] != EMPTY) {
             let mut slot = full[0] as usize & mask;
@@ -233,6 +282,11 @@ impl Numbering {
             },
         })
     }
+}
+
+/// Half of the slots stay empty, but only a quarter of those of a table so large that its space matters more.
+fn words_for(groups: usize) -> usize {
+    (4 * groups).min((1 << 20).max(groups * 8 / 3 + 2))
 }
 
 /// A counting sort. Returns where each group begins, and the rows.

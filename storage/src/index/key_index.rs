@@ -6,6 +6,7 @@ use arrow::buffer::{BooleanBuffer, ScalarBuffer};
 use futures::future::try_join_all;
 use quiver_model::{Column, Error, Result};
 
+use super::Listing;
 use super::groups::Groups;
 use super::keys::{Form, Keys};
 use crate::memory::Scope;
@@ -65,7 +66,7 @@ impl KeyIndex {
             _ if table.enforces_key && table.key() == paths => return Self::by_segment(table).await,
             _ => load_groups(&table.scope, paths, table.len(), || table.live().cloned(), table.columns(paths)).await?,
         };
-        let is_unique_and_known = groups.is_unique() && groups.rows.len() == table.live_count() as usize;
+        let is_unique_and_known = groups.is_unique && groups.rows.len() == table.live_count() as usize;
         Ok(Self { fields: paths.len(), is_unique_and_known, layout: Layout::Whole(groups) })
     }
 
@@ -84,10 +85,16 @@ impl KeyIndex {
         self.is_unique_and_known
     }
 
+    /// The rows that the [spans](Matches::spans) of every probe point into, if those are always the same.
+    pub fn listing(&self) -> Option<Listing> {
+        let Layout::Whole(groups) = &self.layout else { return None };
+        Some(Listing { id: groups.id, rows: groups.rows.clone() })
+    }
+
     /// Whether no two live rows share a key.
     pub(super) fn is_unique(&self) -> bool {
         match &self.layout {
-            Layout::Whole(groups) => groups.is_unique(),
+            Layout::Whole(groups) => groups.is_unique,
             Layout::BySegment(_) => true,
         }
     }
@@ -147,5 +154,5 @@ async fn load_groups(
         return Ok(groups);
     }
     let (cache, columns, live) = (Arc::clone(&scope.cache), columns.await?, live());
-    scope.load(key, on_rows(rows as usize, move || Groups::build(&cache, &columns, rows, live.as_ref()))).await
+    scope.load(key, on_rows(rows as usize, move || Groups::build(key, &cache, &columns, rows, live.as_ref()))).await
 }

@@ -5,8 +5,10 @@ mod edge_ends;
 mod groups;
 mod key_index;
 mod keys;
+mod listing;
 
 pub use adjacency::Adjacency;
 pub use edge_ends::EdgeEnd;
 pub use key_index::{KeyIndex, Matches};
 pub(crate) use keys::{Form, Keys, mix};
+pub use listing::Listing;

@@ -137,7 +137,7 @@ impl Cache {
         self.slots.insert(key, Arc::new(Slot { contents: Mutex::new(Some((value, overhead))), footprint, last_used }));
     }
 
-    fn remove(&self, key: Fingerprint) {
+    pub fn remove(&self, key: Fingerprint) {
         let contents = self.slots.remove(&key).and_then(|slot| slot.contents.lock().take());
         drop(contents);
     }

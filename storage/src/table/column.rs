@@ -86,6 +86,21 @@ impl TableColumn {
         Self::new(Kind::Boolean, self.rows, layout)
     }
 
+    pub fn is_coded(&self) -> bool {
+        matches!(self.layout, Layout::Dictionary { .. })
+    }
+
+    /// For a column of few different strings: those, and the place among them of each of `rows`, if all are known.
+    pub fn coded(&self, rows: &UInt32Array) -> Result<Option<(Column, UInt32Array)>> {
+        let Layout::Dictionary { codes, strings } = &self.layout else { return Ok(None) };
+        if strings.len() * 4 > rows.len() {
+            return Ok(None);
+        }
+        let codes = codes.take(rows)?;
+        let places = codes.values().as_primitive::<Int16Type>().unary(|code| code as u32);
+        Ok((places.null_count() == 0).then(|| (Column::new(Kind::String, Arc::clone(strings)), places)))
+    }
+
     /// The values at `rows`, which must be below the table's length. A null row number gives NULL.
     pub fn gather(&self, rows: &UInt32Array) -> Result<Column> {
         match &self.layout {

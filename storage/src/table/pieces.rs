@@ -13,6 +13,7 @@ use crate::memory::{Cache, Charge};
 /// Arrow's offsets end at 2 GiB. Chunks are cut by the average row, so they aim well below that.
 const LARGEST_WHOLE: usize = 3 << 29;
 const SMALLEST_CHUNK: usize = 1 << 20;
+const WIDE_ROW_BYTES: usize = 24;
 const FEWEST_ENCODED_ROWS: usize = 4096;
 const MOST_ENCODED_STRINGS: usize = 4096;
 
@@ -44,26 +45,30 @@ impl Pieces {
     }
 
     /// Joins the pieces as `kind`. If there is an `order`, row `n` of the result is their row `order[n]`.
-    pub(super) fn assemble(self, cache: &Cache, kind: &Kind, order: Option<&ScalarBuffer<u32>>) -> Result<TableColumn> {
+    pub(crate) fn assemble(self, cache: &Cache, kind: &Kind, order: Option<&ScalarBuffer<u32>>) -> Result<TableColumn> {
         let rows = row_count(self.rows())?;
         let (mut parts, mut bytes) = (Vec::with_capacity(self.columns.len()), 0);
         for column in self.columns {
             let part = column.cast(kind)?;
             bytes += bytes_of(&part);
-            parts.push(Arc::new(TableColumn::plain(part)));
+            parts.push(part);
         }
-        let source = TableColumn::of_runs(kind.clone(), parts);
+        let source = TableColumn::of_runs(kind.clone(), parts.iter().cloned().map(TableColumn::plain).map(Arc::new));
         let ordered = |order: &ScalarBuffer<u32>, start: u32, end: u32| {
             UInt32Array::new(order.slice(start as usize, (end - start) as usize), None)
         };
         let largest = (cache.budget() / 4).clamp(SMALLEST_CHUNK, LARGEST_WHOLE);
         let mut charge = cache.charge();
         if bytes <= largest {
-            let mut whole = source.slice(0..rows)?;
-            drop((source, self.charge));
-            if let Some(order) = order {
-                whole = whole.take(&ordered(order, 0, rows))?;
-            }
+            let whole = match order {
+                // Wide rows are worth being copied only once.
+                Some(order) if bytes > WIDE_ROW_BYTES * rows as usize => {
+                    Column::interleave(kind, &parts, &picks(&parts, order))?
+                }
+                Some(order) => source.slice(0..rows)?.take(&ordered(order, 0, rows))?,
+                None => source.slice(0..rows)?,
+            };
+            drop((source, parts, self.charge));
             return Ok(keep(cache, &whole, &mut charge)?.charged(charge));
         }
         let chunk_rows = rows.div_ceil(bytes.div_ceil(largest / 4) as u32);
@@ -78,6 +83,19 @@ impl Pieces {
         }
         Ok(TableColumn::of_runs(kind.clone(), chunks).charged(charge))
     }
+}
+
+/// The part and the row in it of each of `rows`, which mostly ascend.
+fn picks(parts: &[Column], rows: &[u32]) -> Vec<(usize, usize)> {
+    let ends: Vec<usize> = parts.iter().scan(0, |end, part| Some(*end + part.len()).inspect(|it| *end = *it)).collect();
+    let mut part = 0;
+    let pick = |row: usize| {
+        if !(ends[part] - parts[part].len()..ends[part]).contains(&row) {
+            part = ends.partition_point(|end| *end <= row);
+        }
+        (part, row - (ends[part] - parts[part].len()))
+    };
+    rows.iter().map(|row| *row as usize).map(pick).collect()
 }
 
 /// About what a copy of `column` would take.

@@ -45,12 +45,44 @@ fn rules_keep_the_answers_of_patterns() {
             "FROM GRAPH g (a:P)-[:K]->(b)-[e:K]->(c)-[:IN_TOWN]->(t) GROUP BY t.region SELECT region, COUNT(*) AS n, SUM(e.w) AS w",
             "FROM GRAPH g (a:P)-[:K]->(b), (a)-[:K]->(c) WHERE b.id < c.id
                AND NOT EXISTS (FROM GRAPH g (b)-[:K]->(c) SELECT VALUE 1) SELECT VALUE COUNT(*)",
+            "FROM GRAPH g (a:P)-[:K]->(b)-[:K]->(c)-[:K]->(d) WHERE EVERY age IN [a.age, d.age] SATISFIES age > 20
+               SELECT VALUE COUNT(*)",
+            "FROM GRAPH g (a:P)-[:K]->(b)-[e:K]->(c) SELECT a.id AS a, c.id AS c, e.w ORDER BY c.age DESC, a, c, e.w LIMIT 25",
             "FROM GRAPH g (a:P)-[:K]->(b) LEFT MATCH (b)-[:K]->(c WHERE c.age < 9)
                GROUP BY a SELECT a.id, COUNT(c) AS n ORDER BY n DESC, a.id LIMIT 30",
             "FROM GRAPH g (a:P WHERE a.age < 20)-[p:K{1,3}]->(b) GROUP BY a, b SELECT a.id AS a, b.id AS b, MIN(LEN(p.Edges)) AS hops",
             "FROM GRAPH g (a:P WHERE a.age < 5)-[:K{0,4}]->(b) SELECT DISTINCT a.id AS a, b.id AS b",
             "FROM GRAPH g (a:P WHERE a.age < 3)-[p:K{1,3}]-(b) GROUP BY a.id AS a, b.id AS b
                SELECT a, b, MIN((FROM p.Edges e SELECT VALUE SUM(e.w))[0]) AS cost",
+        ] {
+            case.check_against_plain_plan(query);
+        }
+    });
+}
+
+#[test]
+fn rules_keep_the_answers_of_long_lists_without_parallel_edges() {
+    const VERTICES: usize = 400;
+    for_seeds(1, &[Rule::ListColumns, Rule::Factorize, Rule::Intersect, Rule::Tabulate, Rule::CountEdges], |case| {
+        let dice = &mut case.dice;
+        let pairs = (0..VERTICES * 44).map(|edge| (edge % VERTICES, dice.below(VERTICES * 20))).unique().collect_vec();
+        let edge =
+            |(i, j)| json!({"i": i, "j": j, "w": (!dice.one_in(7)).then(|| dice.below(90)), "near": j < VERTICES});
+        let edges = pairs.into_iter().map(edge).collect_vec();
+        case.define("E", &edges);
+        case.define("V", &(0..VERTICES * 20).map(|id| json!({"id": id, "kind": format!("k{}", id % 5)})).collect_vec());
+        case.execute(
+            "CREATE GRAPH g AS VERTEX (:V) PRIMARY KEY (id) AS V,
+               EDGE (:V)-[:E]->(:V) SOURCE KEY (i) DESTINATION KEY (j) AS E,
+               EDGE (:V)-[:F]->(:V) SOURCE KEY (i) DESTINATION KEY (j) AS (FROM E e SELECT DISTINCT e.i, e.j % 60 AS j)",
+        );
+        case.settings.push(("graphix.semantics.pattern", "homomorphism"));
+        for query in [
+            "FROM GRAPH g (a)-[:F]->(b)-[e:E]->(c) WHERE a.id < 100 AND e.w > a.id SELECT COUNT(*) AS n, MAX(e.w + c.id) AS w",
+            "FROM GRAPH g (a)-[:E]->(b) WHERE b.kind = 'k3' AND a.kind != 'k1' SELECT VALUE COUNT(*)",
+            "FROM GRAPH g (a)-[:F]->(b)-[:F]->(c) WHERE a.id < 50 AND a.id != c.id
+               AND NOT EXISTS (FROM GRAPH g (a)-[:F]->(c) SELECT VALUE 1) SELECT VALUE COUNT(*)",
+            "FROM GRAPH g (a)-[:F]->(b)-[:F]->(c)-[:F]->(a) WHERE a.id < 20 SELECT VALUE MAX(a.id + b.id * c.id)",
         ] {
             case.check_against_plain_plan(query);
         }

@@ -131,7 +131,7 @@ impl Seen {
     /// Which keys are sure to be new to the shards. Keys that may not be come with their rows and their depth.
     fn insert(&self, keys: &Keys, origin: Option<(&RecordBatch, u64)>) -> Result<Vec<bool>> {
         let count = self.shards.len();
-        // A table uses the top 7 bits of a hash, and its lowest.
+        // The tables use other bits of a hash.
         let shard_of = |hash: u64| (hash >> 51) as usize & (count - 1);
         let mut rows: Vec<Vec<u32>> = vec![Vec::new(); count];
         for (row, hash) in (0..).zip(&keys.hashes) {

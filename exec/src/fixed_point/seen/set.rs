@@ -1,5 +1,6 @@
 //! Sets of keys in memory. Short keys lie in the table itself, so that finding one misses the cache once.
 
+use std::hint::black_box;
 use std::ops::Range;
 
 use hashbrown::HashTable;
@@ -48,35 +49,115 @@ macro_rules! packed_widths {
 
 packed_widths!(8, 12, 16, 20, 24, 32, 48);
 
+/// Linear probing. Unlike a general table it can fetch the slots of a whole batch ahead, so that their misses overlap.
 #[derive(Default)]
-struct Packed<const WIDTH: usize>(HashTable<[u8; WIDTH]>);
+struct Packed<const WIDTH: usize> {
+    /// An empty one is all zeros.
+    slots: Vec<[u8; WIDTH]>,
+    count: usize,
+    has_zeros: bool,
+}
+
+impl<const WIDTH: usize> Packed<WIDTH> {
+    const EMPTY: [u8; WIDTH] = [0; WIDTH];
+
+    fn key(bytes: &[u8]) -> [u8; WIDTH] {
+        let mut key = Self::EMPTY;
+        key.copy_from_slice(bytes);
+        key
+    }
+
+    /// From the high bits below those that choose a shard, so that doubling writes the new slots in order.
+    #[inline]
+    fn home(&self, hash: u64) -> usize {
+        (hash << 13 >> (64 - self.slots.len().ilog2())) as usize
+    }
+
+    /// The slot that has `key`, or else the empty one where it belongs.
+    #[inline]
+    fn slot_of(&self, hash: u64, key: &[u8; WIDTH]) -> usize {
+        let mut slot = self.home(hash);
+        while (self.slots[slot] != *key) & (self.slots[slot] != Self::EMPTY) {
+            slot = (slot + 1) & (self.slots.len() - 1);
+        }
+        slot
+    }
+
+    fn make_room(&mut self, added: usize) {
+        let least = (self.count + added) * 4 / 3 + 2;
+        if least > self.slots.len() {
+            let old = std::mem::replace(&mut self.slots, vec![Self::EMPTY; least.next_power_of_two()]);
+            for key in old.into_iter().filter(|key| *key != Self::EMPTY) {
+                let slot = self.slot_of(hash(&key), &key);
+                self.slots[slot] = key;
+            }
+        }
+    }
+
+    #[inline]
+    fn put(&mut self, hash: u64, key: [u8; WIDTH]) -> bool {
+        if key == Self::EMPTY {
+            return !std::mem::replace(&mut self.has_zeros, true);
+        }
+        let slot = self.slot_of(hash, &key);
+        let is_new = std::mem::replace(&mut self.slots[slot], key) == Self::EMPTY;
+        self.count += usize::from(is_new);
+        is_new
+    }
+}
 
 impl<const WIDTH: usize> KeySet for Packed<WIDTH> {
-    #[inline]
-    fn insert(&mut self, key_hash: u64, key: &[u8]) -> bool {
-        let mut packed = [0; WIDTH];
-        packed.copy_from_slice(key);
-        let is_new = self.0.find(key_hash, |held| *held == packed).is_none();
-        if is_new {
-            self.0.insert_unique(key_hash, packed, |held| hash(held));
+    fn insert(&mut self, hash: u64, key: &[u8]) -> bool {
+        self.make_room(1);
+        self.put(hash, Self::key(key))
+    }
+
+    fn insert_rows(&mut self, keys: &Keys, rows: &[u32], is_new: &mut [bool]) {
+        const KEYS_PER_FETCH: usize = 128;
+        for rows in rows.chunks(KEYS_PER_FETCH) {
+            self.make_room(rows.len());
+            black_box(rows.iter().fold(0, |all, row| all ^ self.slots[self.home(keys.hashes[*row as usize])][0]));
+            for row in rows.iter().map(|row| *row as usize) {
+                is_new[row] = self.put(keys.hashes[row], Self::key(keys.get(row)));
+            }
         }
-        is_new
     }
 
     fn contains(&self, hash: u64, key: &[u8]) -> bool {
-        self.0.find(hash, |held| held == key).is_some()
+        match Self::key(key) {
+            key if key == Self::EMPTY => self.has_zeros,
+            key => self.count > 0 && self.slots[self.slot_of(hash, &key)] == key,
+        }
     }
 
-    fn remove(&mut self, hash: u64, key: &[u8]) -> bool {
-        self.0.find_entry(hash, |held| held == key).map(|entry| entry.remove()).is_ok()
+    fn remove(&mut self, key_hash: u64, key: &[u8]) -> bool {
+        if Self::key(key) == Self::EMPTY {
+            return std::mem::take(&mut self.has_zeros);
+        }
+        if !self.contains(key_hash, key) {
+            return false;
+        }
+        // The keys up to the next empty slot may have passed over this one, so each is put in again.
+        let mut slot = self.slot_of(key_hash, &Self::key(key));
+        (self.slots[slot], self.count) = (Self::EMPTY, self.count - 1);
+        loop {
+            slot = (slot + 1) & (self.slots.len() - 1);
+            let moved = std::mem::replace(&mut self.slots[slot], Self::EMPTY);
+            if moved == Self::EMPTY {
+                return true;
+            }
+            let place = self.slot_of(hash(&moved), &moved);
+            self.slots[place] = moved;
+        }
     }
 
     fn for_each(&self, visit: &mut dyn FnMut(&[u8])) {
-        self.0.iter().for_each(|key| visit(key));
+        let held = self.slots.iter().filter(|key| **key != Self::EMPTY);
+        held.chain(self.has_zeros.then_some(&Self::EMPTY)).for_each(|key| visit(key));
     }
 
     fn bytes(&self) -> usize {
-        self.0.allocation_size()
+        self.slots.len() * WIDTH
     }
 }
 

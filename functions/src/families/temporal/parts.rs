@@ -1,14 +1,17 @@
 //! Taking dates, times and durations apart, and cutting them down to a unit.
 
+use std::sync::Arc;
+
+use arrow::array::Int64Array;
 use chrono::Weekday;
 use quiver_model::temporal::{
     MILLIS_PER_DAY, NANOS_PER_DAY, NANOS_PER_MILLI, NANOS_PER_SECOND, days_from_civil, join_datetime,
 };
 use quiver_model::temporal::{civil_from_days, split_datetime};
-use quiver_model::{Error, Kind, Result, Type, Value, iso};
+use quiver_model::{Column, Error, Kind, Result, Type, Value, iso};
 
 use super::datetime_from;
-use crate::adapt::{Body, Date, DateTime, Time, is_datetime, typed, values, whole};
+use crate::adapt::{Argument, Body, Date, DateTime, Time, is_datetime, typed, values, whole};
 use crate::calendar::{day_of_year, days_since_sunday, duration_parts, out_of_range};
 use crate::registry::Registry;
 
@@ -51,7 +54,10 @@ pub fn register(registry: &mut Registry) {
     );
 }
 
-fn date_part(of_date: fn((i64, u32, u32)) -> i64, of_duration: fn(i64, i64) -> i64) -> Body {
+fn date_part(
+    of_date: impl Fn((i64, u32, u32)) -> i64 + Copy + Send + Sync + 'static,
+    of_duration: fn(i64, i64) -> i64,
+) -> Body {
     let of_day = move |days: i64| of_date(civil_from_days(days));
     let general = typed!(|value: &Value| -> Option<i64> {
         Some(match value {
@@ -63,7 +69,15 @@ fn date_part(of_date: fn((i64, u32, u32)) -> i64, of_duration: fn(i64, i64) -> i
     });
     general.overload(
         |types| types[0].kind == Kind::Date || is_datetime(&types[0].kind),
-        typed!(|date: Date| -> i64 { of_day(date.0.into()) }),
+        Body::columns(
+            |_| Type::known(Kind::BigInt),
+            move |batch| {
+                let days = Date::from_column(&batch.arguments[0])?.values;
+                let parts: Vec<i64> = days.iter().map(|days| of_day((*days).into())).collect();
+                Ok(Column::new(Kind::BigInt, Arc::new(Int64Array::from(parts))))
+            },
+        )
+        .strict(),
     )
 }
 
