@@ -1,8 +1,8 @@
-//! Grouping by keys of a fixed width, in memory.
+//! Grouping by keys of a fixed width.
 //!
-//! Each partition groups its own rows. Whenever its table outgrows the cache, and at its end, it deals the states into
-//! buckets by hash. Any partition then merges any bucket. If memory runs out, or the keys prove too wide to pack, the
-//! states so far and the rest of the input go to the aggregation that can spill.
+//! Each partition groups its own rows. Whenever its table outgrows the cache or the memory, and at its end, it deals the
+//! states by hash into buckets, which can spill. Any partition then merges any bucket. Keys that prove too wide to pack,
+//! and a bucket that does not fit, go to DataFusion's aggregation.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -10,7 +10,6 @@ use std::time::Instant;
 
 use arrow::array::{RecordBatch, UInt32Array};
 use arrow::compute::take_record_batch;
-use async_stream::try_stream;
 use datafusion_execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use futures::{FutureExt, StreamExt, TryFutureExt, TryStreamExt, future, stream};
 use parking_lot::Mutex;
@@ -32,7 +31,7 @@ const MOST_GROUPS_IN_TABLE: usize = if cfg!(test) { 1 << 11 } else { 1 << 17 };
 /// Fewer states than this are merged by one core.
 const FEWEST_STATES_TO_DEAL: usize = if cfg!(test) { 1 << 8 } else { 1 << 14 };
 const FEWEST_ROWS_PER_PIECE: usize = 64;
-/// States that wait in buckets may repeat each other, so they take only this many times what a buffer may.
+/// States that wait in buckets may repeat each other, so only this many times what a buffer may stay in memory.
 const BUCKET_SHARE: usize = 4;
 
 pub(super) fn group_rows(input: Plan, layout: Layout, scope: &Scope) -> Plan {
@@ -75,11 +74,10 @@ async fn read_all(input: Plan, layout: Arc<Layout>, scope: Scope) -> Result<Vec<
 struct Partial {
     states: States,
     /// Empty until states are first dealt.
-    buckets: Vec<Vec<RecordBatch>>,
-    bucket_bytes: usize,
+    buckets: Vec<Spool>,
     /// The last states, if they were too few to deal.
     undealt: Option<RecordBatch>,
-    /// If it had to stop early: the states that it had not yet grouped.
+    /// If its keys proved too wide: the states that it had not yet grouped.
     unread: Option<Batches>,
     memory: MemoryReservation,
     layout: Arc<Layout>,
@@ -92,7 +90,6 @@ impl Partial {
         Self {
             states: States::new(layout),
             buckets: Vec::new(),
-            bucket_bytes: 0,
             undealt: None,
             unread: None,
             memory: MemoryConsumer::new("a grouping").with_can_spill(true).register(scope.task.memory_pool()),
@@ -107,21 +104,20 @@ impl Partial {
             // A task of its own is outside the poll that is measured.
             let timer = self.scope.metrics.clone().filter(|_| self.width > 1).map(|it| (it, Instant::now()));
             let is_added = self.states.update(&batch)?;
-            if self.states.numbering.count() > MOST_GROUPS_IN_TABLE && !self.states.numbering.is_dense() {
+            let is_too_large =
+                self.states.numbering.count() > MOST_GROUPS_IN_TABLE && !self.states.numbering.is_dense();
+            if is_too_large || self.memory.try_resize(self.states.bytes()).is_err() {
                 self.undealt = self.states.take()?;
+                self.memory.free();
                 self.deal()?;
             }
             if let Some((metrics, start)) = timer {
                 metrics.nanos.fetch_add(start.elapsed().as_nanos() as u64, Relaxed);
             }
-            let has_room = self.bucket_bytes <= BUCKET_SHARE * self.scope.buffer_bytes / self.width
-                && self.memory.try_resize(self.bucket_bytes + self.states.bytes()).is_ok();
             self.scope.report_memory(self.memory.size() * self.width);
-            if !is_added || !has_room {
-                let (rest, layout) =
-                    (stream::iter((!is_added).then_some(Ok(batch))).chain(rows), Arc::clone(&self.layout));
-                let rest = rest.and_then(move |batch| future::ready(layout.states_of_rows(&batch)));
-                self.unread = Some(self.set_aside()?.chain(rest).boxed());
+            if !is_added {
+                let (rest, layout) = (stream::iter([Ok(batch)]).chain(rows), Arc::clone(&self.layout));
+                self.unread = Some(rest.and_then(move |batch| future::ready(layout.states_of_rows(&batch))).boxed());
                 break;
             }
         }
@@ -133,12 +129,13 @@ impl Partial {
         if self.undealt.as_ref().is_some_and(|states| states.num_rows() >= FEWEST_STATES_TO_DEAL) {
             self.deal()?;
         }
-        self.memory.resize(self.bucket_bytes + self.undealt.as_ref().map_or(0, batch_bytes));
+        self.memory.resize(self.undealt.as_ref().map_or(0, batch_bytes));
         Ok(self)
     }
 
     fn deal(&mut self) -> Result<()> {
-        self.buckets.resize(1 << BUCKET_BITS, Vec::new());
+        let most_bytes = (BUCKET_SHARE * self.scope.buffer_bytes / self.width) >> BUCKET_BITS;
+        self.buckets.resize_with(1 << BUCKET_BITS, || Spool::new(&self.memory, most_bytes));
         let Some(states) = self.undealt.take() else { return Ok(()) };
         let mut hashes = vec![0; states.num_rows()];
         states.columns()[..self.layout.key_columns].iter().for_each(|keys| Words::of(keys).mix_into(&mut hashes));
@@ -146,23 +143,17 @@ impl Partial {
             self.buckets.iter().map(|_| Vec::with_capacity(hashes.len() >> (BUCKET_BITS - 1))).collect();
         (0..).zip(hashes).for_each(|(row, hash)| rows[(hash >> (64 - BUCKET_BITS)) as usize].push(row));
         for (bucket, rows) in self.buckets.iter_mut().zip(rows).filter(|(_, rows)| !rows.is_empty()) {
-            let dealt = take_record_batch(&states, &UInt32Array::from(rows))?;
-            self.bucket_bytes += batch_bytes(&dealt);
-            bucket.push(dealt);
+            bucket.push(&take_record_batch(&states, &UInt32Array::from(rows))?, &self.scope)?;
         }
         Ok(())
     }
 
-    /// Gives up its states, and the memory that whatever merges them will need.
-    fn set_aside(&mut self) -> Result<Batches> {
-        let mut spool = Spool::new(&self.memory, self.scope.buffer_bytes / 2 / self.width);
-        let held = std::mem::take(&mut self.buckets).into_iter().flatten().chain(self.undealt.take());
-        self.bucket_bytes = 0;
-        self.memory.free();
-        for states in held.chain(self.states.take()?) {
-            pieces(states, BATCH_ROWS).try_for_each(|piece| spool.push(&piece, &self.scope))?;
-        }
-        spool.read()
+    /// All its states, and those of the rows that it has not read.
+    fn into_states(self) -> Result<Batches> {
+        let dealt = self.buckets.into_iter().map(Spool::read).collect::<Result<Vec<_>>>()?;
+        Ok(stream::iter(self.undealt.map(Ok))
+            .chain(stream::iter(dealt.into_iter().chain(self.unread)).flatten())
+            .boxed())
     }
 }
 
@@ -170,8 +161,11 @@ impl Partial {
 fn combine(mut partials: Vec<Partial>) -> Result<Vec<Batches>> {
     let (layout, scope, width) = (Arc::clone(&partials[0].layout), partials[0].scope.clone(), partials.len());
     if partials.iter().any(|partial| partial.unread.is_some()) {
-        let states = partials.iter_mut().map(|partial| partial.unread.take().map_or_else(|| partial.set_aside(), Ok));
-        return merge_with_spilling(states.collect::<Result<_>>()?, &layout, &scope);
+        return merge_with_spilling(
+            partials.into_iter().map(Partial::into_states).collect::<Result<_>>()?,
+            &layout,
+            &scope,
+        );
     }
     if partials.iter().all(|partial| partial.buckets.is_empty()) {
         let few: Vec<_> = partials.iter_mut().filter_map(|partial| partial.undealt.take()).collect();
@@ -189,34 +183,28 @@ fn combine(mut partials: Vec<Partial>) -> Result<Vec<Batches>> {
         partial.memory.free();
     }
     let bucket = |index: usize| {
-        let states: Vec<_> = partials.iter_mut().flat_map(|it| std::mem::take(&mut it.buckets[index])).collect();
-        let memory = partials[0].memory.new_empty();
-        memory.grow(states.iter().map(batch_bytes).sum());
-        merge_bucket(states, memory, Arc::clone(&layout), scope.clone())
+        let spools: Vec<Spool> = partials.iter_mut().map(|partial| partial.buckets[index].take()).collect();
+        let states = stream::iter(spools).map(Spool::read).try_flatten().boxed();
+        merge_bucket(states, partials[0].memory.new_empty(), Arc::clone(&layout), scope.clone())
     };
     Ok((0..1 << BUCKET_BITS).map(bucket).collect())
 }
 
-fn merge_bucket(bucket: Vec<RecordBatch>, memory: MemoryReservation, layout: Arc<Layout>, scope: Scope) -> Batches {
-    Box::pin(try_stream! {
-        let (mut states, mut fits, held) = (States::new(&layout), true, memory.size());
-        for batch in &bucket {
-            fits = fits && states.merge(batch)? && memory.try_resize(held + states.bytes()).is_ok();
+fn merge_bucket(mut bucket: Batches, memory: MemoryReservation, layout: Arc<Layout>, scope: Scope) -> Batches {
+    let merged = async move {
+        let mut states = States::new(&layout);
+        while let Some(batch) = bucket.try_next().await? {
+            let is_added = states.merge(&batch)?;
+            if !is_added || memory.try_resize(states.bytes()).is_err() {
+                let held = states.take()?.into_iter().chain((!is_added).then_some(batch));
+                let all = stream::iter(held).map(Ok).chain(bucket).boxed();
+                return Ok(stream::iter(merge_with_spilling(vec![all], &layout, &scope)?).flatten().boxed());
+            }
             tokio::task::coop::consume_budget().await;
         }
-        let merged = if fits {
-            drop(bucket);
-            memory.resize(states.bytes());
-            results(states.finish()?, memory)
-        } else {
-            drop((states, memory));
-            let bucket = stream::iter(bucket).flat_map(|states| stream::iter(pieces(states, BATCH_ROWS))).map(Ok);
-            stream::iter(merge_with_spilling(vec![bucket.boxed()], &layout, &scope)?).flatten().boxed()
-        };
-        for await batch in merged {
-            yield batch?;
-        }
-    })
+        Ok(results(states.finish()?, memory))
+    };
+    merged.try_flatten_stream().boxed()
 }
 
 fn merge_with_spilling(states: Vec<Batches>, layout: &Layout, scope: &Scope) -> Result<Vec<Batches>> {
@@ -225,7 +213,8 @@ fn merge_with_spilling(states: Vec<Batches>, layout: &Layout, scope: &Scope) -> 
         let compacted = |batch: RecordBatch| {
             batch_of(batch.schema_ref(), batch.columns().iter().map(compact).collect::<Result<_>>()?, batch.num_rows())
         };
-        stream::iter(states.lock().pop()).flatten().and_then(move |batch| future::ready(compacted(batch))).boxed()
+        let batches = stream::iter(states.lock().pop()).flatten();
+        batches.map_ok(move |batch| stream::iter(pieces(batch, BATCH_ROWS).map(compacted))).try_flatten().boxed()
     });
     let merged = spilling::merge_states(input, layout).ours()?;
     Ok((0..width).map(|partition| scope.execute(&merged, partition)).collect())

@@ -34,10 +34,12 @@ impl Usage {
     /// Whether `reservation` may have `more`, if queries have `room` in all.
     fn allows(&self, reservation: &MemoryReservation, more: usize, room: usize) -> bool {
         let (for_spillers, wanted) = (room.saturating_sub(self.unspillable), self.spillable.saturating_add(more));
-        wanted <= for_spillers
-            && (!reservation.consumer().can_spill()
-                || wanted <= for_spillers / 2
-                || reservation.size() + more <= for_spillers / self.spillers.max(1))
+        let (can_spill, own) = (reservation.consumer().can_spill(), reservation.size().saturating_add(more));
+        // A merge of spilled runs takes all that it can get, and what reads from it cannot then do with nothing.
+        let is_least_share = can_spill && own <= room / 32 && wanted <= for_spillers.saturating_add(room / 8);
+        is_least_share
+            || (wanted <= for_spillers
+                && (!can_spill || wanted <= for_spillers / 2 || own <= for_spillers / self.spillers.max(1)))
     }
 }
 

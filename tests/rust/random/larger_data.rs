@@ -62,27 +62,26 @@ fn rules_keep_the_answers_of_patterns() {
 
 #[test]
 fn rules_keep_the_answers_of_long_lists_without_parallel_edges() {
-    const VERTICES: usize = 400;
     for_seeds(1, &[Rule::ListColumns, Rule::Factorize, Rule::Intersect, Rule::Tabulate, Rule::CountEdges], |case| {
         let dice = &mut case.dice;
-        let pairs = (0..VERTICES * 44).map(|edge| (edge % VERTICES, dice.below(VERTICES * 20))).unique().collect_vec();
-        let edge =
-            |(i, j)| json!({"i": i, "j": j, "w": (!dice.one_in(7)).then(|| dice.below(90)), "near": j < VERTICES});
+        let pairs = (0..22_000).map(|edge| (edge % 4500, dice.below(4500))).unique().collect_vec();
+        let edge = |(i, j)| json!({"i": i, "j": j, "w": (!dice.one_in(7)).then(|| dice.below(90))});
         let edges = pairs.into_iter().map(edge).collect_vec();
         case.define("E", &edges);
-        case.define("V", &(0..VERTICES * 20).map(|id| json!({"id": id, "kind": format!("k{}", id % 5)})).collect_vec());
+        case.define("V", &(0..4500).map(|id| json!({"id": id, "kind": format!("k{}", id % 5)})).collect_vec());
         case.execute(
-            "CREATE GRAPH g AS VERTEX (:V) PRIMARY KEY (id) AS V,
-               EDGE (:V)-[:E]->(:V) SOURCE KEY (i) DESTINATION KEY (j) AS E,
-               EDGE (:V)-[:F]->(:V) SOURCE KEY (i) DESTINATION KEY (j) AS (FROM E e SELECT DISTINCT e.i, e.j % 60 AS j)",
+            "CREATE GRAPH g AS VERTEX (:V) PRIMARY KEY (id) AS V, EDGE (:V)-[:E]->(:V) SOURCE KEY (i) DESTINATION KEY (j) AS E,
+               VERTEX (:W) PRIMARY KEY (id) AS (FROM V v WHERE v.id < 50 SELECT v.id),
+               EDGE (:W)-[:F]->(:W) SOURCE KEY (i) DESTINATION KEY (j)
+                 AS (FROM E e WHERE e.w < 6 SELECT DISTINCT e.i % 50 AS i, e.j % 50 AS j)",
         );
         case.settings.push(("graphix.semantics.pattern", "homomorphism"));
         for query in [
-            "FROM GRAPH g (a)-[:F]->(b)-[e:E]->(c) WHERE a.id < 100 AND e.w > a.id SELECT COUNT(*) AS n, MAX(e.w + c.id) AS w",
-            "FROM GRAPH g (a)-[:E]->(b) WHERE b.kind = 'k3' AND a.kind != 'k1' SELECT VALUE COUNT(*)",
-            "FROM GRAPH g (a)-[:F]->(b)-[:F]->(c) WHERE a.id < 50 AND a.id != c.id
+            "FROM GRAPH g (a)-[e:E]->(b) WHERE e.w > a.id % 90 SELECT COUNT(*) AS n, MAX(e.w + b.id) AS w",
+            "FROM GRAPH g (a)-[:E]->(b)-[:E]->(c) WHERE b.kind LIKE '%3' AND a.kind != 'k1' AND c.kind > 'k1' SELECT VALUE COUNT(*)",
+            "FROM GRAPH g (a)-[:F]->(b)-[:F]->(c) WHERE a.id != c.id
                AND NOT EXISTS (FROM GRAPH g (a)-[:F]->(c) SELECT VALUE 1) SELECT VALUE COUNT(*)",
-            "FROM GRAPH g (a)-[:F]->(b)-[:F]->(c)-[:F]->(a) WHERE a.id < 20 SELECT VALUE MAX(a.id + b.id * c.id)",
+            "FROM GRAPH g (a)-[:F]->(b)-[:F]->(c)-[:F]->(a) SELECT VALUE SUM(a.id + b.id * c.id)",
         ] {
             case.check_against_plain_plan(query);
         }
