@@ -9,6 +9,7 @@ use arrow::downcast_primitive_array;
 
 use crate::Result;
 
+#[inline]
 pub fn has_avx2() -> bool {
     #[cfg(target_arch = "x86_64")]
     return is_x86_feature_detected!("avx2") && is_x86_feature_detected!("bmi2") && is_x86_feature_detected!("popcnt");

@@ -58,6 +58,11 @@ impl Spans {
 
     /// Up to `limit` more positions, and before them the row of each.
     pub fn next(&mut self, limit: usize) -> (Vec<u32>, Vec<u32>) {
+        let odd = |odd, span: &Span| odd | (span.end - span.start) ^ 1;
+        if self.row == 0 && self.spans.len() <= limit && self.spans.iter().fold(0, odd) == 0 {
+            self.row = self.spans.len();
+            return ((0..self.row as u32).collect(), self.spans.iter().map(|span| span.start).collect());
+        }
         let (mut end, mut total) = (self.row, 0);
         while end < self.spans.len() && total + self.spans[end].len() <= limit {
             (total, end) = (total + self.spans[end].len(), end + 1);

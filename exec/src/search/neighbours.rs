@@ -31,7 +31,9 @@ impl Neighbours {
     pub fn gather(&mut self, graph: &Graph, links: &Links, from: &[Node]) -> (&mut [Node], &[u32]) {
         self.lists.resize(self.lists.len().max(from.len()), [0; 3]);
         let mut count = 0;
-        for (own, offsets, targets, first_target) in graph.lists(links) {
+        let (least, greatest) = from.iter().fold((Node::MAX, 0), |(min, max), node| (min.min(*node), max.max(*node)));
+        let lists = graph.lists(links).filter(|(own, ..)| own.start <= greatest && least < own.end);
+        for (own, offsets, targets, first_target) in lists {
             let (mut lists, mut total) = (0, 0);
             for (origin, node) in (0..).zip(from) {
                 let row = select_unpredictable(own.contains(node), node.wrapping_sub(own.start), 0) as usize;

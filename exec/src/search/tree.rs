@@ -152,7 +152,7 @@ impl Tree {
     pub async fn grow_level(&mut self, question: &Question<'_>, links: &Links, pace: &mut Pace) -> Result<()> {
         let level = self.frontier..self.reached.len();
         (self.frontier, self.level) = (level.end, self.level + 1);
-        let is_in_bulk = self.parents.is_empty() && question.takes_all(links);
+        let is_in_bulk = level.len() > 3 && self.parents.is_empty() && question.takes_all(links);
         for place in level.clone().step_by(if is_in_bulk { NODES_PER_PASS } else { 1 }) {
             let work = match is_in_bulk {
                 true => self.discover_all(question, links, place..level.end.min(place + NODES_PER_PASS)),

@@ -216,9 +216,9 @@ impl Optimizer<'_> {
         let degree = self.degree(&link.automata[usize::from(starts_at_head)].moves);
         let Some(path) = &link.path else {
             return if defines_far_end {
-                Estimate { rows: degree, work: if degree <= 1.0 { 1.0 } else { 1.0 + degree } }
+                Estimate { rows: degree, work: 1.0 + degree }
             } else {
-                Estimate { rows: degree / far_rows, work: if self.single_side(link).is_some() { 1.0 } else { 3.0 } }
+                Estimate { rows: degree / far_rows, work: if self.single_side(link).is_some() { 2.0 } else { 3.0 } }
             };
         };
         let last = path.max_hops.unwrap_or(u64::MAX).min(path.min_hops.saturating_add(UNKNOWN_DEPTH));
@@ -266,7 +266,7 @@ impl Optimizer<'_> {
             Step::Apply(steps) => per_row(self.estimate(steps)),
             Step::Optional { steps, .. } => {
                 let each = self.estimate(steps);
-                per_row(Estimate { rows: each.rows.max(1.0), work: each.work + 1.0 })
+                per_row(Estimate { rows: each.rows.max(1.0), work: each.work + 1.0 + each.rows.max(1.0) })
             }
             Step::Exists { steps, .. } => per_row(Estimate { rows: 1.0, work: self.estimate(steps).work + 1.0 }),
             Step::HashJoin { steps, keys, .. } => {

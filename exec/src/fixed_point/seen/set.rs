@@ -100,8 +100,10 @@ impl<const WIDTH: usize> Packed<WIDTH> {
             return !std::mem::replace(&mut self.has_zeros, true);
         }
         let slot = self.slot_of(hash, &key);
-        let is_new = std::mem::replace(&mut self.slots[slot], key) == Self::EMPTY;
-        self.count += usize::from(is_new);
+        let is_new = self.slots[slot] == Self::EMPTY;
+        if is_new {
+            (self.slots[slot], self.count) = (key, self.count + 1);
+        }
         is_new
     }
 }
@@ -116,7 +118,9 @@ impl<const WIDTH: usize> KeySet for Packed<WIDTH> {
         const KEYS_PER_FETCH: usize = 128;
         for rows in rows.chunks(KEYS_PER_FETCH) {
             self.make_room(rows.len());
-            black_box(rows.iter().fold(0, |all, row| all ^ self.slots[self.home(keys.hashes[*row as usize])][0]));
+            let homes = rows.iter().map(|row| self.home(keys.hashes[*row as usize]));
+            let first_bytes = |home: usize| self.slots[home][0] ^ self.slots[(home + 3) & (self.slots.len() - 1)][0];
+            black_box(homes.fold(0, |all, home| all ^ first_bytes(home)));
             for row in rows.iter().map(|row| *row as usize) {
                 is_new[row] = self.put(keys.hashes[row], Self::key(keys.get(row)));
             }
