@@ -3,6 +3,7 @@
 //! This is the only crate that knows gRPC, and it does not know how a query is planned.
 
 mod access;
+mod allocator;
 mod connection;
 mod demo;
 mod flight;
@@ -24,9 +25,6 @@ use clap::{Parser, Subcommand};
 use quiver_model::{Error, Result, Status};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::JoinHandle;
-
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// How long the exit waits for tasks to be dropped, which is what removes their scratch files.
 const CLEAN_UP_TIME: Duration = Duration::from_secs(2);
@@ -83,6 +81,7 @@ fn main() -> ExitCode {
 }
 
 fn run(command: Command) -> Result<(), Failure> {
+    allocator::return_free_memory_in_background();
     let mut runtime = tokio::runtime::Builder::new_multi_thread();
     let runtime = runtime.thread_stack_size(quiver_engine::STACK_BYTES).enable_all().build();
     let runtime = runtime.map_err(|error| Error::exhausted(format!("cannot start threads: {error}")))?;

@@ -145,6 +145,10 @@ impl Partial {
         for (bucket, rows) in self.buckets.iter_mut().zip(rows).filter(|(_, rows)| !rows.is_empty()) {
             bucket.push(&take_record_batch(&states, &UInt32Array::from(rows))?, &self.scope)?;
         }
+        // Buckets must leave room for whatever merges them.
+        if self.memory.new_empty().try_grow(self.buckets.iter().map(Spool::held_bytes).sum()).is_err() {
+            self.buckets.iter_mut().try_for_each(|bucket| bucket.spill(&self.scope))?;
+        }
         Ok(())
     }
 

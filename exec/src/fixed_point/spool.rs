@@ -47,6 +47,20 @@ impl Spool {
             scope.report_memory(self.reservation.size());
             return Ok(());
         }
+        self.write(batch, scope)
+    }
+
+    pub fn held_bytes(&self) -> usize {
+        self.reservation.size()
+    }
+
+    /// Moves what it holds in memory to its file.
+    pub fn spill(&mut self, scope: &Scope) -> Result<()> {
+        self.reservation.free();
+        std::mem::take(&mut self.held).iter().try_for_each(|batch| self.write(batch, scope))
+    }
+
+    fn write(&mut self, batch: &RecordBatch, scope: &Scope) -> Result<()> {
         let (_, writer) = match &mut self.file {
             Some(file) => file,
             absent => {
@@ -54,7 +68,7 @@ impl Spool {
                 absent.insert((scratch, StreamWriter::try_new_buffered(writer, batch.schema_ref()).map_err(unusable)?))
             }
         };
-        scope.report_spill(bytes);
+        scope.report_spill(batch_bytes(batch));
         writer.write(batch).map_err(unusable)
     }
 

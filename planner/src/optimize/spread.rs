@@ -21,13 +21,7 @@ impl Optimizer<'_> {
             // Only a loop can share the work that one row leads to.
             let can_share = rows > 1.5 || matches!(step, Step::Recurse(_));
             let keeps_order = is_sorted || matches!(step, Step::Limit { .. });
-            if !is_spread
-                && !keeps_order
-                && can_share
-                && estimate.work > LEAST_SHARED_WORK
-                && self.facts.cores > 1
-                && self.fire(Rule::Spread)
-            {
+            if !is_spread && !keeps_order && can_share && estimate.work > LEAST_SHARED_WORK && self.fire(Rule::Spread) {
                 let rows_per_piece = (rows / (self.facts.cores as f64 * PIECES_PER_CORE)) as usize;
                 steps.push(Step::Spread { rows_per_piece: rows_per_piece.clamp(1, BATCH_ROWS) });
                 is_spread = true;

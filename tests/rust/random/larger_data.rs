@@ -37,8 +37,7 @@ fn define_people(case: &mut Case) {
 
 #[test]
 fn rules_keep_the_answers_of_patterns() {
-    let shares_work = std::thread::available_parallelism().is_ok_and(|cores| cores.get() > 1);
-    for_seeds(2, if shares_work { &[Rule::Spread] } else { &[] }, |case| {
+    for_seeds(2, &[Rule::Spread], |case| {
         define_people(case);
         for query in [
             "FROM GRAPH g (a:P)-[:K]->(b)-[:K]->(c)-[:K]->(a) SELECT COUNT(*) AS n, SUM(b.age) AS ages",
@@ -81,6 +80,8 @@ fn rules_keep_the_answers_of_long_lists_without_parallel_edges() {
             "FROM GRAPH g (a)-[:E]->(b)-[:E]->(c) WHERE b.kind LIKE '%3' AND a.kind != 'k1' AND c.kind > 'k1' SELECT VALUE COUNT(*)",
             "FROM GRAPH g (a)-[:F]->(b)-[:F]->(c) WHERE a.id != c.id
                AND NOT EXISTS (FROM GRAPH g (a)-[:F]->(c) SELECT VALUE 1) SELECT VALUE COUNT(*)",
+            "FROM GRAPH g (a)-[:F]->(b)-[:F]->(c) WHERE a.id % 7 < 5 AND b.id % 5 < 4 AND c.id % 3 < 2
+               SELECT VALUE SUM(a.id * c.id + b.id)",
             "FROM GRAPH g (a)-[:F]->(b)-[:F]->(c)-[:F]->(a) SELECT VALUE SUM(a.id + b.id * c.id)",
         ] {
             case.check_against_plain_plan(query);
