@@ -19,12 +19,12 @@ from adbc_driver_manager import Error as DriverError
 from bench.folders import CACHE, OPTIMISED_BINARY
 from bench.launch import LaunchError
 
-from . import documents, floor, paths, recursion, transfer
+from . import documents, floor, outsized, paths, recursion, soak, transfer
 from .benchmark import Rig
 from .client import WrongAnswerError
 
 BENCHMARKS = documents.BENCHMARKS | paths.BENCHMARKS | recursion.BENCHMARKS | floor.BENCHMARKS
-BENCHMARKS |= transfer.BENCHMARKS
+BENCHMARKS |= outsized.BENCHMARKS | soak.BENCHMARKS | transfer.BENCHMARKS
 
 
 def arguments() -> argparse.Namespace:

@@ -22,7 +22,8 @@ pub(crate) fn options(location: &Location) -> Result<FileOptions> {
         let set = match &value.kind {
             ExprKind::Literal(Literal::String(text)) => options.set(&name.text, text),
             ExprKind::Literal(Literal::Boolean(flag)) => options.set(&name.text, &flag.to_string()),
-            _ => Err(Error::invalid(format!("the option `{}` must be a string, true or false", name.text))),
+            ExprKind::Literal(Literal::Integer(count)) => options.set(&name.text, &count.to_string()),
+            _ => Err(Error::invalid(format!("the option `{}` must be a string, an integer, true or false", name.text))),
         };
         set.map_err(|error| error.at(place(name.span)))?;
     }

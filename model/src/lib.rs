@@ -9,7 +9,7 @@ mod error;
 pub mod export;
 mod import;
 pub mod iso;
-mod json;
+pub mod json;
 pub mod key;
 mod number;
 pub mod temporal;

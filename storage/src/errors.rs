@@ -20,7 +20,9 @@ fn status_of(kind: ErrorKind) -> Status {
     match kind {
         ErrorKind::NotFound | ErrorKind::NotADirectory => Status::NotFound,
         ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem => Status::PermissionDenied,
-        ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::OutOfMemory => Status::ResourceExhausted,
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge | ErrorKind::OutOfMemory => {
+            Status::ResourceExhausted
+        }
         ErrorKind::IsADirectory | ErrorKind::InvalidFilename | ErrorKind::InvalidInput | ErrorKind::AlreadyExists => {
             Status::InvalidArgument
         }
@@ -47,13 +49,23 @@ pub(crate) fn store_error(error: &object_store::Error, place: &str) -> Error {
             }
         }
     };
-    Error::new(status, format!("`{place}`: {error}"))
+    let is_remote = place.contains("://");
+    let cause = match status {
+        Status::PermissionDenied | Status::Unauthenticated if is_remote => {
+            "the store refused the credentials, which are wrong, have expired or do not allow this: "
+        }
+        Status::Unavailable if is_remote => "the store is not available: ",
+        _ => "",
+    };
+    Error::new(status, format!("`{place}`: {cause}{error}"))
 }
 
 /// A refused listing gives its HTTP status only as text.
 fn status_of_refusal(message: &str) -> Status {
     let statuses = [
         ("401 Unauthorized", Status::Unauthenticated),
+        ("ExpiredToken", Status::Unauthenticated),
+        ("InvalidToken", Status::Unauthenticated),
         ("403 Forbidden", Status::PermissionDenied),
         ("404 Not Found", Status::NotFound),
     ];

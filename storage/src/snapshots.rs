@@ -50,7 +50,7 @@ impl Snapshots {
 
     pub async fn path(&self, storage: &Storage, path: &str) -> Result<Arc<Table>> {
         let watch = || {
-            let reading = Reading { files: FileSet::at(path), declared: None };
+            let reading = Reading::new(FileSet::at(path), None);
             Watcher::new(&storage.data.cache, &storage.stores, reading, Vec::new())
         };
         self.paths.get_with_by_ref(path, watch).table().await
@@ -105,6 +105,6 @@ async fn open(storage: &Storage, catalog: &Catalog, id: &EntryId) -> Result<Rows
         return Ok(Rows::Managed(Arc::new(storage.data.snapshot(&Rules::of(catalog, id)?, contents).await?)));
     };
     let declared = dataset.declared.as_ref().map(|declared| catalog.resolve(declared)).transpose()?;
-    let reading = Reading { files: files.clone(), declared };
+    let reading = Reading::new(files.clone(), declared);
     Ok(Rows::External(Watcher::new(&storage.data.cache, &storage.stores, reading, dataset.key.clone())))
 }

@@ -7,11 +7,12 @@ use std::sync::Arc;
 
 use datafusion_execution::runtime_env::RuntimeEnv;
 use futures::stream::BoxStream;
+use object_store::ObjectStore;
 use quiver_model::{Column, Result, Type};
 use tokio::sync::{Mutex, MutexGuard};
 
 use crate::catalog::{Catalog, EntryId, Log};
-use crate::files::{self, Allowed, Stores};
+use crate::files::{self, Allowed, Location, Stores};
 use crate::managed::{self, Data};
 use crate::snapshots::Snapshots;
 use crate::store::Store;
@@ -47,13 +48,23 @@ pub struct Storage {
 
 impl Storage {
     pub async fn open(options: Options) -> Result<Arc<Self>> {
+        Self::start(options, None).await
+    }
+
+    /// Keeps the catalog and managed datasets in `store`, whatever [`Options::store`] says.
+    pub async fn open_on(options: Options, store: Arc<dyn ObjectStore>) -> Result<Arc<Self>> {
+        Self::start(options, Some(Location { store, root: "store://".into(), path: Default::default() })).await
+    }
+
+    async fn start(options: Options, home: Option<Location>) -> Result<Arc<Self>> {
         let (runtime, cache) = memory::open(&options)?;
         let private = options.private.iter().chain(&options.store);
         let allowed = options.allow.as_ref().map(|prefixes| Allowed::new(prefixes, private)).transpose()?;
         let stores = Arc::new(Stores::new(&runtime, allowed));
-        let store = match &options.store {
-            Some(home) => Some(Store::open(stores.locate_unchecked(home, &BTreeMap::new())?).await?),
-            None => None,
+        let store = match (home, &options.store) {
+            (Some(home), _) => Some(Store::open(home).await?),
+            (None, Some(home)) => Some(Store::open(stores.locate_unchecked(home, &BTreeMap::new())?).await?),
+            (None, None) => None,
         };
         Ok(Arc::new(Self {
             log: Log::open(store.clone()).await?,

@@ -3,12 +3,13 @@
 use std::io::{self, ErrorKind, Write};
 use std::path::Path as FilePath;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use futures::TryStreamExt;
 use object_store::path::Path as StorePath;
-use object_store::{ObjectMeta, ObjectStoreExt, PutMode};
-use quiver_model::{Error, Result};
+use object_store::{ObjectMeta, ObjectStoreExt, PutMode, WriteMultipart};
+use quiver_model::{Error, Result, Status};
 
 use crate::errors::{io_error, store_error};
 use crate::files::Location;
@@ -16,6 +17,10 @@ use crate::work::blocking;
 
 /// The ending of a local file that is still being written.
 pub(crate) const UNFINISHED: &str = ".unfinished";
+/// A request has 30 s to end, so a large file is sent in parts.
+const PART_BYTES: usize = 8 << 20;
+const PARTS_AT_ONCE: usize = 4;
+const MOST_CONFLICTS: u32 = 6;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Folder {
@@ -60,15 +65,41 @@ impl Store {
             let name = self.location.name_of(path);
             return blocking(move || create_file(name.as_ref(), &bytes).map_err(|error| io_error(&error, &name))).await;
         }
-        let Err(error) = self.location.store.put_opts(path, bytes.clone().into(), PutMode::Create.into()).await else {
-            return Ok(true);
-        };
-        // The request may have got through, and only its answer been lost.
-        match (self.read(path).await, &error) {
-            (Ok(Some(found)), _) => Ok(found == bytes),
-            (Ok(None), object_store::Error::AlreadyExists { .. }) => Ok(false),
-            _ => Err(self.error(&error, path)),
+        let mut conflicts = 0;
+        loop {
+            let put = self.location.store.put_opts(path, bytes.clone().into(), PutMode::Create.into()).await;
+            let Err(error) = put else { return Ok(true) };
+            // The request may have got through, and only its answer been lost.
+            match (self.read(path).await, &error) {
+                (Ok(Some(found)), _) => return Ok(found == bytes),
+                // S3 says this while another put is under way, which may be an earlier try of this one.
+                (Ok(None), object_store::Error::AlreadyExists { .. }) if conflicts < MOST_CONFLICTS => conflicts += 1,
+                _ => return Err(self.error(&error, path)),
+            }
+            tokio::time::sleep(Duration::from_millis(10 << conflicts)).await;
         }
+    }
+
+    /// Creates a file under a name that nobody else knows.
+    pub async fn add(&self, path: &StorePath, bytes: Bytes) -> Result<()> {
+        if self.location.is_local() || bytes.len() <= PART_BYTES {
+            let taken = || Error::new(Status::Unavailable, format!("the store refused the new file `{path}`"));
+            return self.create(path, bytes).await?.then_some(()).ok_or_else(taken);
+        }
+        let upload = async {
+            let parts = self.location.store.put_multipart(path).await?;
+            let mut parts = WriteMultipart::new_with_chunk_size(parts, PART_BYTES);
+            for part in bytes.chunks(PART_BYTES) {
+                if let Err(error) = parts.wait_for_capacity(PARTS_AT_ONCE).await {
+                    // The first error is the one to report.
+                    let _ = parts.abort().await;
+                    return Err(error);
+                }
+                parts.put(bytes.slice_ref(part));
+            }
+            parts.finish().await
+        };
+        upload.await.map(drop).map_err(|error| self.error(&error, path))
     }
 
     pub async fn read(&self, path: &StorePath) -> Result<Option<Bytes>> {

@@ -4,12 +4,11 @@ import gzip
 import io
 import json
 
-import boto3
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from fake_s3 import fake_s3
 from harness import named, serve
-from moto.server import ThreadedMotoServer
 
 STATIONS = [
     {"id": 1, "name": "Harbour", "place": {"zone": 1}},
@@ -29,30 +28,13 @@ def parquet_bytes(rows):
 @pytest.fixture(scope="module")
 def s3():
     """The variables that lead to a bucket `rail`, which holds the stations and the tracks."""
-    moto = ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
-    moto.start()
-    endpoint = f"http://127.0.0.1:{moto.get_host_and_port()[1]}"
-    try:
-        bucket = boto3.resource(
-            "s3",
-            endpoint_url=endpoint,
-            region_name="us-east-1",
-            aws_access_key_id="testing",
-            aws_secret_access_key="testing",
-        ).create_bucket(Bucket="rail")
-        bucket.put_object(Key="stations/low/0.parquet", Body=parquet_bytes(STATIONS[:2]))
-        bucket.put_object(Key="stations/high/0.parquet", Body=parquet_bytes(STATIONS[2:]))
+    with fake_s3() as s3:
+        s3.put("rail")
+        s3.put("rail/stations/low/0.parquet", parquet_bytes(STATIONS[:2]))
+        s3.put("rail/stations/high/0.parquet", parquet_bytes(STATIONS[2:]))
         lines = "\n".join(map(json.dumps, TRACKS))
-        bucket.put_object(Key="tracks.jsonl.gz", Body=gzip.compress(lines.encode()))
-        yield {
-            "AWS_ENDPOINT": endpoint,
-            "AWS_ALLOW_HTTP": "true",
-            "AWS_REGION": "us-east-1",
-            "AWS_ACCESS_KEY_ID": "testing",
-            "AWS_SECRET_ACCESS_KEY": "testing",
-        }
-    finally:
-        moto.stop()
+        s3.put("rail/tracks.jsonl.gz", gzip.compress(lines.encode()))
+        yield s3.env
 
 
 def test_a_graph_over_parquet_and_json(s3, tmp_path):

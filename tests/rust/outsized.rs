@@ -51,6 +51,15 @@ fn what_doubles_at_each_link_is_refused() {
 }
 
 #[test]
+fn a_hundred_thousand_levels_are_refused() {
+    let database = Database::new();
+    for (open, close) in [("(", ")"), ("[", "]"), ("{'a':", "}"), ("(SELECT VALUE ", ")"), ("NOT ", ""), ("1 + ", "")] {
+        let error = database.try_run(&format!("{}1{}", open.repeat(100_000), close.repeat(100_000)), &[]).unwrap_err();
+        assert!(error.message.contains(" deep"), "{error}");
+    }
+}
+
+#[test]
 fn huge_values_are_refused() {
     assert_too_large("len(range(1, 9223372036854775807))", "1 GiB");
     assert_too_large("length(repeat('ab', 4000000000))", "1 GiB");

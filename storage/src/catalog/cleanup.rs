@@ -71,11 +71,15 @@ mod tests {
             storage.write(&id, WriteMode::Upsert, rows, false).await.unwrap().commit().await.unwrap();
         }
         std::fs::write(folder.path().join("data/mine.parquet"), "not Quiver's").unwrap();
+        for left_by_a_crash in ["data/#.segment.parquet", "data/#.unfinished", "catalog/#.unfinished"] {
+            std::fs::write(folder.path().join(left_by_a_crash.replace('#', &uuid::Uuid::new_v4().to_string())), "")
+                .unwrap();
+        }
         let store = storage.data.store.clone().unwrap();
         let counts = || ["catalog", "data"].map(|name| folder.path().join(name).read_dir().unwrap().count());
 
         clean_up(&store, SystemTime::now() + GRACE / 2).await.unwrap();
-        assert_eq!(counts(), [3, 3]);
+        assert_eq!(counts(), [4, 5]);
         clean_up(&store, SystemTime::now() + GRACE * 3).await.unwrap();
         assert_eq!(counts(), [1, 2]);
 

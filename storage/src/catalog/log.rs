@@ -142,9 +142,10 @@ impl Log {
                 return Ok(outcome);
             }
             next.version = base.version + 1;
+            // Even if this commit fails: the disk may be full of what a crash left.
+            self.clean_up_if_due();
             if self.create(&next, started).await? {
                 self.learn(Arc::new(next), started);
-                self.clean_up_if_due();
                 return Ok(outcome);
             }
             back_off(attempt).await;

@@ -66,6 +66,9 @@ fn failed(error: impl std::fmt::Display) -> Error {
 
 impl Encoder {
     fn new(target: &str, options: &FileOptions, row_type: &Type) -> Result<Self> {
+        if options.encoding.is_some() || options.skip.is_some() || options.decimal.is_some() {
+            return Err(Error::invalid("the options `encoding`, `skip` and `decimal` are only for reading"));
+        }
         Ok(match options.format_of(target)? {
             Format::Parquet => {
                 let row_type = storable(row_type);
@@ -143,7 +146,12 @@ impl Delimited {
     }
 
     fn line(&self, cells: impl Iterator<Item = String>) -> String {
-        cells.collect::<Vec<_>>().join(self.delimiter.encode_utf8(&mut [0; 4])) + "\n"
+        let line = cells.collect::<Vec<_>>().join(self.delimiter.encode_utf8(&mut [0; 4]));
+        // Readers skip a blank line, which would lose the row.
+        if line.trim().is_empty() && !line.contains(self.delimiter) {
+            return format!("{0}{line}{0}\n", self.quote);
+        }
+        line + "\n"
     }
 
     fn cell(&self, value: &Value) -> String {
@@ -156,7 +164,11 @@ impl Delimited {
 
     fn quoted(&self, text: &str) -> String {
         let quote = self.quote;
-        if text.is_empty() || text == self.null || text.contains([self.delimiter, quote, '\n', '\r']) {
+        if text.is_empty()
+            || text == self.null
+            || text.contains([self.delimiter, quote, '\n', '\r'])
+            || text.starts_with(' ')
+        {
             return format!("{quote}{}{quote}", text.replace(quote, &format!("{quote}{quote}")));
         }
         text.to_owned()

@@ -6,10 +6,17 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
 use object_store::{GetOptions, GetResult, ObjectMeta, ObjectStore};
 use quiver_model::{Error, Result, Status, Value};
 
 use crate::errors::store_error;
+use crate::work::task_error;
+
+/// A request has 30 s to end, so a long range is asked for in parts, several at a time.
+const PART_BYTES: u64 = 4 << 20;
+const PARTS_AT_ONCE: usize = 4;
 
 #[derive(Debug, Clone)]
 pub(crate) struct File {
@@ -38,6 +45,24 @@ impl File {
     }
 
     pub async fn read(&self, range: Range<u64>) -> Result<Bytes> {
+        if self.is_local || range.end - range.start <= PART_BYTES {
+            return self.read_at_once(range).await;
+        }
+        Ok(self.parts(range).try_collect::<Vec<_>>().await?.concat().into())
+    }
+
+    pub fn parts(&self, range: Range<u64>) -> BoxStream<'static, Result<Bytes>> {
+        let (file, end) = (Arc::new(self.clone()), range.end);
+        let read = move |start: u64| {
+            let file = Arc::clone(&file);
+            // As a task, it goes on while the reader is busy with an earlier part.
+            let part = tokio::spawn(async move { file.read_at_once(start..end.min(start + PART_BYTES)).await });
+            async { part.await.map_err(|error| task_error(&error))? }
+        };
+        stream::iter(range.step_by(PART_BYTES as usize)).map(read).buffered(PARTS_AT_ONCE).boxed()
+    }
+
+    async fn read_at_once(&self, range: Range<u64>) -> Result<Bytes> {
         let result = self.get(GetOptions::new().with_range(Some(range))).await?;
         result.bytes().await.map_err(|error| self.error(&error))
     }

@@ -12,6 +12,8 @@ use super::{File, FileSet, Location, Stores, folders};
 use crate::errors::store_error;
 
 const GLOB_CHARACTERS: [char; 4] = ['*', '?', '[', '{'];
+/// Folders that say which of the files beside them count.
+const TABLE_LOGS: [&str; 2] = ["_delta_log", ".hoodie"];
 
 pub(crate) async fn list(stores: &Stores, set: &FileSet) -> Result<Vec<File>> {
     let mut files = Vec::new();
@@ -50,6 +52,10 @@ async fn find(location: &Location) -> Result<Vec<ObjectMeta>> {
         fixed = (fixed + 1..=parts.len()).take_while(exists).last().unwrap_or(fixed);
     }
     if fixed == parts.len() && fixed > 0 {
+        // Opening a pipe would wait for ever.
+        if location.is_local() && std::fs::metadata(location.name()).is_ok_and(|it| !it.is_file() && !it.is_dir()) {
+            return Err(Error::invalid(format!("`{}` is a pipe or a device, not a file", location.name())));
+        }
         match location.store.head(&location.path).await {
             Ok(meta) => return Ok(vec![meta]),
             Err(object_store::Error::NotFound { .. }) => {}
@@ -65,6 +71,15 @@ async fn find(location: &Location) -> Result<Vec<ObjectMeta>> {
     } else {
         location.store.list(Some(&folder)).try_collect().await.map_err(failed)?
     };
+    let is_table_log = |meta: &ObjectMeta| meta.location.parts().any(|part| TABLE_LOGS.contains(&part.as_ref()));
+    let is_asked_for = parts.iter().any(|part| TABLE_LOGS.contains(&part.as_ref()));
+    if pattern.is_empty() && !is_asked_for && found.iter().any(is_table_log) {
+        return Err(Error::invalid(format!(
+            "`{}` holds a Delta Lake or Hudi table, whose files may have rows that were since deleted; \
+             to read them all anyway, end the path with `/**/*.parquet`",
+            location.name()
+        )));
+    }
     let matcher = glob.compile_matcher();
     found.retain(|meta| {
         let below = meta.location.as_ref().get(folder.as_ref().len()..).unwrap_or_default().trim_start_matches('/');
@@ -73,7 +88,8 @@ async fn find(location: &Location) -> Result<Vec<ObjectMeta>> {
     Ok(found)
 }
 
-/// Such as `_SUCCESS`, `_temporary` and `.part-0.crc`.
+/// Such as `_SUCCESS`, `_temporary`, `.part-0.crc`, and what Windows leaves in folders.
 fn is_hidden(name: &str) -> bool {
-    name.starts_with('.') || (name.starts_with('_') && !name.contains('='))
+    let is_litter = name.starts_with("~$") || matches!(name, "Thumbs.db" | "desktop.ini");
+    is_litter || name.starts_with('.') || (name.starts_with('_') && !name.contains('='))
 }

@@ -5,6 +5,7 @@
 
 mod allow;
 mod csv;
+mod encoding;
 mod export;
 mod file;
 mod folders;

@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use quiver_model::{Error, Result, did_you_mean};
 use serde::{Deserialize, Serialize};
 
+const OPTIONS: [&str; 8] = ["format", "delimiter", "quote", "header", "null", "encoding", "skip", "decimal"];
+
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct FileSet {
     /// Each is a file, a folder or a glob, as a path or a URL.
@@ -14,7 +16,7 @@ pub struct FileSet {
 
 /// What is left out comes from each file's name, or is the format's usual choice.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(default)]
+#[serde(default, deny_unknown_fields)]
 pub struct FileOptions {
     pub format: Option<Format>,
     pub delimiter: Option<u8>,
@@ -22,6 +24,12 @@ pub struct FileOptions {
     pub header: Option<bool>,
     /// The text that stands for NULL.
     pub null: Option<String>,
+    /// A label of the Encoding Standard, such as `windows-1252`.
+    pub encoding: Option<String>,
+    /// How many lines lie above the table.
+    pub skip: Option<u32>,
+    /// The decimal mark of delimited text: a point or a comma.
+    pub decimal: Option<char>,
     /// Settings of the object store's client, by `object_store`'s names. They override the environment.
     pub connection: BTreeMap<String, String>,
 }
@@ -61,8 +69,17 @@ impl FileOptions {
             "quote" => self.quote = Some(character()?),
             "header" => self.header = Some(value.to_ascii_lowercase().parse().map_err(|_| wrong("true or false"))?),
             "null" => self.null = Some(value.to_owned()),
+            "encoding" => {
+                let known = super::encoding::named(value).ok_or_else(|| wrong("one such as utf-16 or windows-1252"))?;
+                self.encoding = Some(known.name().to_owned());
+            }
+            "skip" => self.skip = Some(value.parse().map_err(|_| wrong("a number of lines"))?),
+            "decimal" => {
+                let mark = value.parse().ok().filter(|mark| matches!(mark, '.' | ','));
+                self.decimal = Some(mark.ok_or_else(|| wrong("a point or a comma"))?);
+            }
             _ => {
-                let near = did_you_mean(name, ["format", "delimiter", "quote", "header", "null"]);
+                let near = did_you_mean(name, OPTIONS);
                 return Err(Error::invalid(format!("there is no file option `{name}`{near}")));
             }
         }

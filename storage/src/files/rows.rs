@@ -20,6 +20,14 @@ pub(crate) struct Reading {
     pub files: FileSet,
     /// With no named type left in it.
     pub declared: Option<DeclaredType>,
+    /// Columns of delimited text that are strings whatever they hold, as they are in another file.
+    pub text_columns: Vec<String>,
+}
+
+impl Reading {
+    pub fn new(files: FileSet, declared: Option<DeclaredType>) -> Self {
+        Self { files, declared, text_columns: Vec::new() }
+    }
 }
 
 /// The work of decoding some rows. It can run beside that of the others.
@@ -63,7 +71,7 @@ async fn batches(file: Arc<File>, reading: Arc<Reading>) -> Result<BoxStream<'st
     match reading.files.options.format_of(&file.name)? {
         Format::Parquet => parquet_batches(File::clone(&file)).await,
         Format::Json => {
-            let blocks = text::split(&file, JsonSplitter::new).await?;
+            let blocks = text::split(&file, &reading.files.options, |input| Ok(JsonSplitter::new(input))).await?;
             Ok(blocks.map_ok(|block| Box::new(move || json::parse(block)) as Batch).boxed())
         }
         format @ (Format::Csv | Format::Tsv) => csv::batches(&file, format, &reading).await,
@@ -71,7 +79,7 @@ async fn batches(file: Arc<File>, reading: Arc<Reading>) -> Result<BoxStream<'st
 }
 
 async fn parquet_batches(file: File) -> Result<BoxStream<'static, Result<Batch>>> {
-    let parquet = ParquetFile::open(file).await?;
+    let parquet = Arc::new(ParquetFile::open(file).await?);
     let (fields, groups) = (Arc::new(parquet.imported_fields()?), parquet.row_groups());
     let read_group = move |group| {
         let (parquet, fields) = (Arc::clone(&parquet), Arc::clone(&fields));
@@ -83,7 +91,7 @@ async fn parquet_batches(file: File) -> Result<BoxStream<'static, Result<Batch>>
                     let children = fields.iter().enumerate();
                     let children =
                         children.map(|(root, field)| Ok((field.name.clone(), parquet.import(&batch, root, root)?)));
-                    let rows = objects_of(children.collect::<Result<_>>()?, batch.num_rows())?;
+                    let rows = objects_of(children.collect::<Result<_, RowError>>()?, batch.num_rows())?;
                     batches.push(Ok(Box::new(move || Ok(rows)) as Batch));
                     Ok(())
                 })?;

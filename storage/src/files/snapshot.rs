@@ -3,6 +3,7 @@
 //! Parquet gives its types in its footer, and is read a field at a time. Text must be parsed whole to learn its types,
 //! so the outcome is cached for each file, and fields are taken from there.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use futures::future::BoxFuture;
@@ -12,7 +13,7 @@ use quiver_model::{Column, Error, Field, Kind, Result, Type, Value};
 use super::parquet::ParquetFile;
 use super::{File, Format, Reading, read_rows};
 use crate::memory::{Cache, Cached, Footprint, Scope};
-use crate::table::{Part, Pieces, RowSource, Segment, row_count};
+use crate::table::{Part, Pieces, RowSource, Segment, row_count, separate_fields};
 use crate::work::on_rows;
 use crate::{Fingerprint, Path, Table};
 
@@ -29,6 +30,7 @@ pub(super) async fn open(
     let opening: Vec<_> =
         files.into_iter().map(|file| FileRows::open(Arc::clone(cache), file, Arc::clone(reading))).collect();
     let mut files: Vec<FileRows> = stream::iter(opening).buffered(concurrency).try_collect().await?;
+    agree_on_text(cache, &mut files).await?;
     // An empty file says nothing about the rows of the others.
     let when_empty = match &reading.declared {
         Some(declared) => Type::known(declared.kind()),
@@ -41,6 +43,30 @@ pub(super) async fn open(
     let source = Files { files: files.into_iter().map(Arc::new).collect(), concurrency };
     let segment = Segment::new(Scope::new(cache, id), row_type.clone(), rows, source, key);
     Table::new(cache, Fingerprint::of(&("table", id)), row_type, vec![Part::whole(segment)], key.to_vec())
+}
+
+/// Reads again the delimited files that took a column for numbers, say, where another shows that it is text.
+async fn agree_on_text(cache: &Arc<Cache>, files: &mut [FileRows]) -> Result<()> {
+    let mut kinds = BTreeMap::<String, Kind>::new();
+    let mut text = BTreeSet::new();
+    for Field { name, ty } in files.iter().flat_map(FileRows::guessed_fields) {
+        let first = kinds.entry(name.clone()).or_insert_with(|| ty.kind.clone());
+        let is_number = |kind: &Kind| kind.is_number() || *kind == Kind::Any;
+        let is_datetime = |kind: &Kind| matches!(kind, Kind::DateTime | Kind::DateTimeNanos);
+        let both = [&*first, &ty.kind];
+        if *first != ty.kind && !both.into_iter().all(is_number) && !both.into_iter().all(is_datetime) {
+            text.insert(name.clone());
+        }
+    }
+    for rows in files {
+        let misread = rows.guessed_fields().filter(|field| field.ty.kind != Kind::String && text.contains(&field.name));
+        let text_columns: Vec<_> = misread.map(|field| field.name.clone()).collect();
+        if !text_columns.is_empty() {
+            let reading = Arc::new(Reading { text_columns, ..Reading::clone(&rows.reading) });
+            *rows = FileRows::open(Arc::clone(cache), rows.file.clone(), reading).await?;
+        }
+    }
+    Ok(())
 }
 
 #[derive(Debug)]
@@ -84,7 +110,7 @@ impl Cached for Parsed {
 
 impl Parsed {
     async fn of(cache: &Arc<Cache>, file: &File, reading: &Arc<Reading>) -> Result<Arc<Self>> {
-        let key = Fingerprint::of(&("parsed", file, &reading.files.options, &reading.declared));
+        let key = Fingerprint::of(&("parsed", file, &reading.files.options, &reading.declared, &reading.text_columns));
         let mut parsed = Self { row_type: Type::EMPTY, pieces: Pieces::new(cache) };
         let own_cache = Arc::clone(cache);
         let mut batches = read_rows(file.clone(), Arc::clone(reading), move |rows| {
@@ -112,12 +138,20 @@ impl FileRows {
             let (row_type, rows) = (parsed.row_type.clone(), parsed.pieces.rows());
             return Ok(Self { file, reading, row_type, rows, parquet: None });
         }
-        let parquet = ParquetFile::open(file.clone()).await?;
+        let parquet = Arc::new(ParquetFile::open(file.clone()).await?);
         let fields = parquet.imported_fields()?;
         let from_folders = file.folder_fields.iter().filter(|(name, _)| fields.iter().all(|own| own.name != *name));
         let from_folders = from_folders.map(|(name, value)| Field { name: name.clone(), ty: Type::of(value) });
         let row_type = Type::known(Kind::Object(fields.iter().cloned().chain(from_folders).collect()));
         Ok(Self { file, reading, row_type, rows: parquet.rows, parquet: Some((parquet, fields)) })
+    }
+
+    /// The fields whose types were guessed from delimited text.
+    fn guessed_fields(&self) -> impl Iterator<Item = &Field> {
+        let format = self.reading.files.options.format_of(&self.file.name);
+        let is_guessed = matches!(format, Ok(Format::Csv | Format::Tsv)) && self.reading.declared.is_none();
+        let fields = separate_fields(&self.row_type).filter(|_| is_guessed).map_or(&[][..], |fields| fields);
+        fields.iter().filter(|field| field.ty.kind != Kind::Nothing)
     }
 
     async fn read(&self, cache: &Arc<Cache>, field: Option<&str>) -> Result<Pieces> {
@@ -135,7 +169,9 @@ impl FileRows {
             return self.constant(cache, &Column::constant(from_folder.map_or(&Value::Missing, |(_, value)| value))?);
         };
         let field = fields[root].clone();
-        parquet.read_field(cache, root, move |parquet, batch| checked(parquet.import(batch, 0, root)?, &field)).await
+        parquet
+            .read_field(cache, root, move |parquet, batch| Ok(checked(parquet.import(batch, 0, root)?, &field)?))
+            .await
     }
 
     /// The one row of `value` for each row of the file. The pieces share one array.

@@ -1,15 +1,15 @@
-//! A text file as a stream of blocks, unpacked if it is gzip or zstd, and without a byte-order mark.
+//! A text file as a stream of blocks, unpacked if it is gzip or zstd, and as UTF-8.
 
 use std::io::{self, Cursor, Read};
 
 use bytes::Bytes;
+use futures::StreamExt;
 use futures::stream::{self, BoxStream};
-use futures::{StreamExt, TryStreamExt};
 use object_store::{GetOptions, GetResultPayload};
 use quiver_model::{Error, Result};
 use tokio::runtime::Handle;
 
-use super::File;
+use super::{File, FileOptions, encoding};
 use crate::errors::io_error;
 use crate::work::blocking;
 
@@ -29,44 +29,50 @@ pub(super) trait Splitter: Send + 'static {
 
 pub(super) async fn split<S: Splitter>(
     file: &File,
-    splitter: impl FnOnce(Input) -> S + Send + 'static,
+    options: &FileOptions,
+    splitter: impl FnOnce(Input) -> Result<S> + Send + 'static,
 ) -> Result<BoxStream<'static, Result<S::Block>>> {
-    let raw: Input = match file.get(GetOptions::default()).await?.payload {
-        GetResultPayload::File(open, _) => Box::new(open),
-        GetResultPayload::Stream(chunks) => {
-            let file = file.clone();
-            let chunks = chunks.map_err(move |error| file.error(&error)).boxed();
-            Box::new(Download { chunks, chunk: Bytes::new(), runtime: Handle::current() })
-        }
-    };
-    let splitter = blocking(move || decode(raw).map(splitter)).await?;
+    let (raw, label) = (open(file).await?, options.encoding.clone());
+    let splitter = blocking(move || splitter(encoding::as_utf8(unpack(raw)?, label.as_deref())?)).await?;
     let next = |mut splitter: S| blocking(move || Ok(splitter.next_block()?.map(|block| (block, splitter))));
     Ok(stream::try_unfold(splitter, next).boxed())
 }
 
-/// The first bytes of `input`, and a reader of the rest.
-fn first_bytes(mut input: Input) -> Result<(Vec<u8>, Input)> {
+async fn open(file: &File) -> Result<Input> {
+    if file.is_local
+        && let GetResultPayload::File(open, _) = file.get(GetOptions::default()).await?.payload
+    {
+        return Ok(Box::new(open));
+    }
+    Ok(Box::new(Download { chunks: file.parts(0..file.meta.size), chunk: Bytes::new(), runtime: Handle::current() }))
+}
+
+/// Up to `count` of the first bytes of `input`, and a reader of the rest.
+pub(super) fn first_bytes(mut input: Input, count: usize) -> Result<(Vec<u8>, Input)> {
     let mut start = Vec::new();
-    input.by_ref().take(4).read_to_end(&mut start).map_err(read_error)?;
+    input.by_ref().take(count as u64).read_to_end(&mut start).map_err(read_error)?;
     Ok((start, input))
 }
 
-fn decode(raw: Input) -> Result<Input> {
-    let (start, rest) = first_bytes(raw)?;
-    let raw = Cursor::new(start.clone()).chain(rest);
-    let (mut start, rest) = first_bytes(match start[..] {
-        [0x1f, 0x8b, ..] => Box::new(flate2::read::MultiGzDecoder::new(raw)),
-        [0x28, 0xb5, 0x2f, 0xfd] | [0x50..=0x5f, 0x2a, 0x4d, 0x18] => {
-            Box::new(zstd::Decoder::new(raw).map_err(read_error)?)
-        }
-        _ => Box::new(raw),
-    })?;
+pub(super) fn rejoin(start: Vec<u8>, rest: Input) -> Input {
+    Box::new(Cursor::new(start).chain(rest))
+}
+
+fn unpack(raw: Input) -> Result<Input> {
+    let (start, rest) = first_bytes(raw, 8)?;
+    let raw = rejoin(start.clone(), rest);
+    let unsupported = |what: &str| Err(Error::invalid(format!("it is {what}; Quiver unpacks only gzip and zstd")));
     match start[..] {
-        [0xef, 0xbb, 0xbf, ..] => drop(start.drain(..3)),
-        [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => return Err(Error::invalid("it is UTF-16; save it as UTF-8")),
-        _ => {}
+        [0x1f, 0x8b, ..] => Ok(Box::new(flate2::read::MultiGzDecoder::new(raw))),
+        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
+            Ok(Box::new(zstd::Decoder::new(raw).map_err(read_error)?))
+        }
+        [b'P', b'K', 3, 4, ..] => unsupported("a zip archive or a workbook"),
+        [b'B', b'Z', b'h', _, b'1', b'A', b'Y', b'&'] => unsupported("bzip2"),
+        [0xfd, b'7', b'z', b'X', b'Z', ..] => unsupported("xz"),
+        [b'P', b'A', b'R', b'1', 0x15, ..] => Err(Error::invalid("it is Parquet; set the option `format` to parquet")),
+        _ => Ok(raw),
     }
-    Ok(Box::new(Cursor::new(start).chain(rest)))
 }
 
 pub(super) fn read_error(error: io::Error) -> Error {
@@ -79,6 +85,12 @@ pub(super) fn read_error(error: io::Error) -> Error {
 
 pub(super) fn too_long(line: usize) -> Error {
     Error::exhausted(format!("line {line}: a row is longer than {} MiB", LONGEST_ROW >> 20))
+}
+
+pub(super) fn not_unicode(line: usize) -> Error {
+    Error::invalid(format!(
+        "line {line}: the text is not valid UTF-8; set the option `encoding` to what it is, such as windows-1252"
+    ))
 }
 
 pub(super) fn count_lines(text: &[u8]) -> usize {

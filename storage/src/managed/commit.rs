@@ -3,7 +3,7 @@
 use quiver_model::{Error, Result, Status};
 
 use super::draft::Draft;
-use super::writer::NewSegment;
+use super::writer::{NewSegment, Provisional};
 use super::{Rules, WriteMode, keys};
 use crate::catalog::{Catalog, EntryId, GRACE, Moment, back_off, lost_race};
 use crate::table::row_count;
@@ -60,6 +60,8 @@ pub(super) async fn commit(
             }
             let is_current = catalog.contents(id) == base.contents(id);
             if is_current {
+                let added = if let Change::Add { segments, .. } = change { *segments } else { &[] };
+                added.iter().map(|new| &new.provisional).chain(&draft.rewritten).for_each(Provisional::keep);
                 catalog.set_contents(id, contents.clone());
             }
             Ok(is_current)

@@ -11,7 +11,7 @@ use object_store::memory::InMemory;
 use object_store::path::Path as StorePath;
 use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 use parking_lot::Mutex;
-use quiver_model::{Error, Result, Status, Type};
+use quiver_model::{Error, Result, Type};
 
 use super::Rules;
 use super::segment_file::SegmentFile;
@@ -61,9 +61,7 @@ impl Data {
                 .map_err(|error| store_error(&error, &file.name))?;
             return Ok(file);
         };
-        if !store.create(&store.path(Folder::Data, &file.name), bytes).await? {
-            return Err(Error::new(Status::Unavailable, format!("the store refused the new file `{}`", file.name)));
-        }
+        store.add(&store.path(Folder::Data, &file.name), bytes).await?;
         Ok(file)
     }
 

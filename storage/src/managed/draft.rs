@@ -5,7 +5,7 @@ use std::ops::Range;
 use quiver_model::{Column, Result};
 
 use super::data::without;
-use super::writer::{SegmentWriter, segment_limit};
+use super::writer::{Provisional, SegmentWriter, segment_limit};
 use super::{Data, Rules, segment_file};
 use crate::catalog::{Contents, SegmentEntry};
 use crate::table::{Part, batch_ranges};
@@ -23,12 +23,15 @@ pub(super) struct Draft<'a> {
     data: &'a Data,
     rules: &'a Rules,
     pub segments: Vec<(SegmentEntry, Part)>,
+    /// The files of its compactions.
+    pub rewritten: Vec<Provisional>,
 }
 
 impl<'a> Draft<'a> {
     /// `table` is the snapshot of `contents`.
     pub fn new(data: &'a Data, rules: &'a Rules, contents: &[SegmentEntry], table: &Table) -> Self {
-        Self { data, rules, segments: contents.iter().cloned().zip(table.parts.iter().cloned()).collect() }
+        let segments = contents.iter().cloned().zip(table.parts.iter().cloned()).collect();
+        Self { data, rules, segments, rewritten: Vec::new() }
     }
 
     pub fn table(&self) -> Result<Table> {
@@ -107,7 +110,8 @@ impl<'a> Draft<'a> {
             }
         }
         let merged = writer.finish().await?;
-        self.segments.splice(run, merged.into_iter().map(|new| (new.entry, new.part)));
+        self.segments.splice(run, merged.iter().map(|new| (new.entry.clone(), new.part.clone())));
+        self.rewritten.extend(merged.into_iter().map(|new| new.provisional));
         Ok(())
     }
 }

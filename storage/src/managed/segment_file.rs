@@ -11,19 +11,20 @@ use futures::FutureExt;
 use futures::future::BoxFuture;
 use parquet::arrow::ArrowWriter;
 use parquet::basic::Compression;
-use parquet::file::metadata::KeyValue;
+use parquet::file::metadata::{ColumnChunkMetaData, KeyValue};
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use quiver_model::{Column, Error, Field, Kind, Result, Type};
 
 use crate::Path;
 use crate::declared::column_of;
-use crate::errors::{FORMAT_VERSION, check_format};
-use crate::files::parquet::{ParquetFile, ROW_GROUP_ROWS, storable};
+use crate::errors::{FORMAT_VERSION, RowError, check_format};
+use crate::files::parquet::{ParquetFile, ROW_GROUP_ROWS, checksum, storable};
 use crate::memory::Cache;
 use crate::table::{Pieces, RowSource, SHARD_ROWS, separate_fields, shard_order};
 
 const FORMAT_PROPERTY: &str = "quiver.format";
 const TYPE_PROPERTY: &str = "quiver.type";
+const CHECKSUMS_PROPERTY: &str = "quiver.checksums";
 /// The one column of rows that are not kept a field at a time.
 const WHOLE_ROW: &str = "row";
 
@@ -81,6 +82,16 @@ fn write(batch: &RecordBatch, row_type: &Type) -> Result<Bytes> {
         .set_key_value_metadata(Some(properties.map(|(key, value)| KeyValue::new(key.to_owned(), value)).into()));
     let bytes = ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties.build())).and_then(|mut writer| {
         writer.write(batch)?;
+        writer.flush()?;
+        writer.sync()?;
+        let of_chunk = |chunk: &ColumnChunkMetaData| {
+            let (start, length) = chunk.byte_range();
+            checksum(&writer.inner()[start as usize..][..length as usize])
+        };
+        let groups = writer.flushed_row_groups().iter();
+        let checksums: Vec<Vec<_>> = groups.map(|group| group.columns().iter().map(of_chunk).collect()).collect();
+        let checksums = serde_json::Value::from(checksums).to_string();
+        writer.append_key_value_metadata(KeyValue::new(CHECKSUMS_PROPERTY.to_owned(), checksums));
         writer.into_inner()
     });
     bytes.map(Bytes::from).map_err(|error| failed(&error))
@@ -97,11 +108,13 @@ fn damaged(parquet: &ParquetFile) -> Error {
 }
 
 impl SegmentFile {
-    pub fn new(parquet: Arc<ParquetFile>) -> Result<Self> {
+    pub fn new(mut parquet: ParquetFile) -> Result<Self> {
         let format = parquet.property(FORMAT_PROPERTY).and_then(|format| format.parse().ok());
         check_format(format.ok_or_else(|| damaged(&parquet))?, &parquet.file.name)?;
         let row_type = parquet.property(TYPE_PROPERTY).and_then(|json| serde_json::from_str(json).ok());
-        Ok(Self { row_type: row_type.ok_or_else(|| damaged(&parquet))?, parquet })
+        let checksums = parquet.property(CHECKSUMS_PROPERTY).and_then(|json| serde_json::from_str(json).ok());
+        parquet.checksums = Some(checksums.ok_or_else(|| damaged(&parquet))?);
+        Ok(Self { row_type: row_type.ok_or_else(|| damaged(&parquet))?, parquet: Arc::new(parquet) })
     }
 }
 
@@ -114,8 +127,8 @@ impl RowSource for SegmentFile {
         };
         let stored = storable(&ty);
         let unpack = move |parquet: &ParquetFile, batch: &RecordBatch| match batch.columns() {
-            [array] if *array.data_type() == stored.data_type() => Column::unpack(&stored, array).cast(&ty.kind),
-            _ => Err(damaged(parquet)),
+            [array] if *array.data_type() == stored.data_type() => Ok(Column::unpack(&stored, array).cast(&ty.kind)?),
+            _ => Err(RowError::from(damaged(parquet))),
         };
         self.parquet.read_field(cache, root, unpack).boxed()
     }

@@ -1,12 +1,18 @@
 //! Turns a run of batches into as few segment files as memory allows.
 
+use std::sync::Arc;
+
 use arrow::array::UInt32Array;
+use object_store::path::Path as StorePath;
+use parking_lot::Mutex;
 use quiver_model::{Column, Result};
+use tokio::runtime::Handle;
 
 use super::{Data, segment_file};
 use crate::Path;
-use crate::catalog::SegmentEntry;
+use crate::catalog::{DataFile, SegmentEntry};
 use crate::memory::Charge;
+use crate::store::{Folder, Store};
 use crate::table::{Part, bytes_of};
 use crate::work::on_rows;
 
@@ -18,6 +24,34 @@ pub(super) struct NewSegment {
     /// The place that each row had among those given, if they were moved.
     order: Option<UInt32Array>,
     earlier_rows: usize,
+    pub provisional: Provisional,
+}
+
+/// Removes a new file when it is dropped, unless it was kept. So a write that fails on a full disk frees what it took.
+#[derive(Debug)]
+pub(super) struct Provisional(Mutex<Option<(Arc<Store>, StorePath)>>);
+
+impl Provisional {
+    fn new(data: &Data, file: &DataFile) -> Self {
+        Self(Mutex::new(data.store.as_ref().map(|store| (Arc::clone(store), store.path(Folder::Data, &file.name)))))
+    }
+
+    /// Call before a commit that names the file is sent: even one that fails may have taken effect.
+    pub fn keep(&self) {
+        self.0.lock().take();
+    }
+}
+
+impl Drop for Provisional {
+    fn drop(&mut self) {
+        // What is not removed here is left to a clean-up.
+        let Some((store, path)) = self.0.get_mut().take() else { return };
+        if store.location.is_local() {
+            let _ = std::fs::remove_file(store.location.name_of(&path));
+        } else if let Ok(runtime) = Handle::try_current() {
+            runtime.spawn(async move { store.delete(&path).await });
+        }
+    }
 }
 
 impl NewSegment {
@@ -66,9 +100,10 @@ impl<'a> SegmentWriter<'a> {
         let (rows, size) = (batches.iter().map(Column::len).sum(), self.charge.footprint().memory as u64);
         let (bytes, order) = on_rows(rows, move || segment_file::encode(&batches, &key)).await?;
         let file = self.data.add(bytes).await?;
+        let provisional = Provisional::new(self.data, &file);
         let part = Part::whole(self.data.segment(&file).await?);
         let entry = SegmentEntry { file, size, live: part.live_rows, mask: None, deleted: Vec::new() };
-        self.segments.push(NewSegment { entry, part, order, earlier_rows: self.stored_rows });
+        self.segments.push(NewSegment { entry, part, order, earlier_rows: self.stored_rows, provisional });
         self.stored_rows += rows;
         self.charge = self.data.cache.charge();
         Ok(())

@@ -143,14 +143,13 @@ async fn maps_and_deep_nesting_become_any_and_lose_nothing() {
 #[tokio::test]
 async fn malformed_text_is_refused_with_its_place() {
     let fixture = Fixture::in_memory().await;
-    let cases: [(&[u8], &str); 9] = [
+    let cases: [(&[u8], &str); 8] = [
         (b"{\"a\": 1}\n{\"a\":", "row 2"),
         (b"{\"a\": 1}\n[1,", "middle of a value"),
         (b"1 tru", "row 2"),
         (b"\"open", "row 1"),
         (b"[{\"a\": 1}", "middle of a value"),
         (b"{\"a\": \"\xff\"}", "UTF-8"),
-        (b"\xff\xfe{\0}\0", "UTF-16"),
         (b"\x1f\x8b\x08 not gzip", "damaged"),
         (&[b'['; 100_000], "nested"),
     ];
@@ -158,4 +157,57 @@ async fn malformed_text_is_refused_with_its_place() {
         let name = format!("{number}.json");
         assert_fails(fixture.read(&name, bytes).await, Status::InvalidArgument, &[&name, part]);
     }
+}
+
+#[tokio::test]
+async fn what_is_nearly_json_is_named() {
+    let fixture = Fixture::in_memory().await;
+    let cases =
+        [("// note\n1", "comments"), ("{'a': 1}", "double quotes"), ("[1,]", "trailing comma"), ("```json", "```")];
+    for (number, (text, part)) in cases.into_iter().enumerate() {
+        assert_fails(fixture.read(&format!("{number}.json"), text).await, Status::InvalidArgument, &["line 1", part]);
+    }
+}
+
+#[tokio::test]
+async fn integers_beyond_64_bits_stay_exact_or_are_refused() {
+    let fixture = Fixture::in_memory().await;
+    let text = r#"{"s": "\" 1e300 NaN", "n": 18446744073709551617, "n": 1e200}
+                  {"s": 1e19, "n": -9223372036854775809}
+                  {"s": [18446744073709551615, 99999999999999999999999999999999999999], "n": 18446744073709551617.0}
+                  {"s": [NaN, Infinity, -Infinity, 100000000000000000000]}"#;
+    let table = fixture.read("a.json", text).await.unwrap();
+    let texts = |values: Vec<Value>| Value::Array(values).to_string();
+    assert_eq!(
+        texts(field(&table, "n").await),
+        "[18446744073709551617,-9223372036854775809,1.8446744073709552e19,null]"
+    );
+    let nested = "[18446744073709551615,99999999999999999999999999999999999999]";
+    let expected = format!(r#"["\" 1e300 NaN",1e19,{nested},["NaN","INF","-INF",100000000000000000000]]"#);
+    assert_eq!(texts(field(&table, "s").await), expected);
+    assert_eq!(Value::from_json(nested).unwrap().to_string(), nested);
+
+    let outcome = fixture.read("b.json", format!("{{}}\n{{\"n\": {}}}", "9".repeat(39))).await;
+    assert_fails(outcome, Status::InvalidArgument, &["b.json", "row 2", "`n`", "39 digits"]);
+}
+
+#[tokio::test]
+async fn maps_of_maps_do_not_become_nearly_empty_columns() {
+    let fixture = Fixture::in_memory().await;
+    let line = |row| format!(r#"{{"id": {row}, "map": {{"a{}": {{"b{}": 1}}}}}}"#, row % 89, row % 97);
+    let lines: Vec<_> = (0..3000).map(line).collect();
+    let table = fixture.read("a.json", lines.join("\n")).await.unwrap();
+    assert_eq!([table.row_type().field("id").kind, table.row_type().field("map").kind], [Kind::BigInt, Kind::Any]);
+    assert_eq!(rows(&table).await, values(&format!("[{}]", lines.join(","))));
+}
+
+#[tokio::test]
+async fn what_only_the_last_row_of_the_last_file_has_is_read() {
+    let fixture = Fixture::in_memory().await;
+    let (usual, last) =
+        (r#"{"a": {"b": [{"c": 1, "d": 2}]}}"#, r#"{"z": 0, "a": {"b": [{"e": null, "d": 0.5, "c": "x"}]}}"#);
+    fixture.file("d/1.json", usual.repeat(300));
+    fixture.file("d/2.json", usual.repeat(300) + last);
+    let table = fixture.storage.files(&fixture.path("d")).await.unwrap();
+    assert_eq!(rows(&table).await, values(&format!("[{}{last}]", format!("{usual},").repeat(600))));
 }

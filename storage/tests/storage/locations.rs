@@ -77,3 +77,30 @@ async fn remote_files_are_read_through_their_store() {
     }
     assert_fails(fixture.storage.files("s3://bucket/e").await, Status::NotFound, &["s3://bucket/e"]);
 }
+
+#[tokio::test]
+async fn a_table_with_a_log_is_not_taken_for_its_files() {
+    let fixture = Fixture::in_memory().await;
+    fixture.file("d/a.parquet", parquet(vec![("n", Arc::new(Int64Array::from(vec![1])))]));
+    fixture.file("d/_delta_log/00000000000000000000.json", "{}");
+    assert_fails(fixture.storage.files(&fixture.path("d")).await, Status::InvalidArgument, &["Delta", "/**/*.parquet"]);
+    assert_eq!(fixture.storage.files(&fixture.path("d/**/*.parquet")).await.unwrap().len(), 1);
+}
+
+#[tokio::test]
+async fn a_pipe_is_refused_rather_than_waited_for() {
+    let fixture = Fixture::in_memory().await;
+    assert!(std::process::Command::new("mkfifo").arg(fixture.path("a.json")).status().unwrap().success());
+    assert_fails(fixture.storage.files(&fixture.path("a.json")).await, Status::InvalidArgument, &["a.json", "pipe"]);
+}
+
+#[tokio::test]
+async fn a_file_that_vanishes_aborts_its_readers_and_leaves_the_next_snapshot() {
+    let fixture = Fixture::in_memory().await;
+    let names = [1, 2]
+        .map(|n| fixture.file(&format!("d/{n}.parquet"), parquet(vec![("n", Arc::new(Int64Array::from(vec![n])))])));
+    let old = fixture.storage.files(&fixture.path("d")).await.unwrap();
+    std::fs::remove_file(&names[0]).unwrap();
+    assert_fails(old.column(&path("n")).await, Status::Aborted, &["1.parquet"]);
+    assert_eq!(field(&fixture.storage.files(&fixture.path("d")).await.unwrap(), "n").await, values("[2]"));
+}

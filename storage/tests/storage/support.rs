@@ -50,9 +50,19 @@ impl Fixture {
     }
 
     pub async fn define(&self, name: &str, origin: Origin, declared: Option<DeclaredType>, key: &[&str]) {
+        self.try_define(name, origin, declared, key).await.unwrap();
+    }
+
+    pub async fn try_define(
+        &self,
+        name: &str,
+        origin: Origin,
+        declared: Option<DeclaredType>,
+        key: &[&str],
+    ) -> Result<()> {
         let definition = Definition::Dataset(Dataset { origin, declared, key: paths(key), indexes: [].into() });
         let entry = Entry { definition, uses: Vec::new() };
-        self.storage.change_catalog(|catalog| catalog.put(id(name), entry.clone())).await.unwrap();
+        self.storage.change_catalog(|catalog| catalog.put(id(name), entry.clone())).await
     }
 
     pub async fn external(&self, name: &str, files: FileSet, key: &[&str]) {

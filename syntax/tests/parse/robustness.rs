@@ -1,5 +1,7 @@
 //! Huge, deep and mangled requests give a tree or an error.
 
+use std::time::{Duration, Instant};
+
 use quiver_syntax::{MAX_BRACKETS, MAX_DEPTH, excerpt, parameters, parse};
 
 use crate::{check_error, parsed};
@@ -106,11 +108,17 @@ impl Random {
     }
 }
 
+fn setting(name: &str) -> u64 {
+    std::env::var(name).map_or(0, |text| text.parse().unwrap())
+}
+
+/// `FUZZ_SECONDS` makes this go on for that long, from the seed `FUZZ_SEED`.
 #[test]
 fn mangled_requests_never_panic() {
     let vocabulary: Vec<_> = SEEDS.iter().flat_map(|seed| seed.split(' ')).chain(["'", "\\", "$", "é", "\n"]).collect();
-    let mut random = Random(7);
-    for seed in SEEDS {
+    let mut random = Random(7 + setting("FUZZ_SEED"));
+    let end = Instant::now() + Duration::from_secs(setting("FUZZ_SECONDS"));
+    for seed in SEEDS.iter().chain(SEEDS.iter().cycle().take_while(|_| Instant::now() < end)) {
         assert!(!parsed(seed).is_empty());
         for _ in 0..4000 {
             let text = random.mutate(seed, &vocabulary);

@@ -25,11 +25,11 @@ pub(super) enum Guess {
 
 impl Guess {
     pub fn of(cell: &str) -> Self {
+        let cell = cell.trim();
         let unsigned = cell.strip_prefix('-').unwrap_or(cell).as_bytes();
         let is = |kind| text::parse(cell, &kind).is_some();
         let has_zone = |clock: &[u8]| clock.iter().any(|byte| matches!(byte, b'Z' | b'+' | b'-'));
         match unsigned {
-            _ if cell.trim() != cell => Self::String,
             _ if cell.eq_ignore_ascii_case("true") || cell.eq_ignore_ascii_case("false") => Self::Boolean,
             [_, _, _, _, b'-', _, _, b'-', _, _] if is(Kind::Date) => Self::Date,
             [_, _, _, _, b'-', _, _, b'-', _, _, _, clock @ ..] if !has_zone(clock) && is(Kind::DateTime) => {
@@ -44,9 +44,13 @@ impl Guess {
                 Err(_) => Self::String,
             },
             [b'0'..=b'9' | b'.', ..] if cell.parse::<f64>().is_ok_and(f64::is_finite) => Self::Doubles,
-            b"NaN" | b"INF" => Self::Doubles,
+            b"NaN" | b"nan" | b"INF" | b"inf" | b"Infinity" => Self::Doubles,
             _ => Self::String,
         }
+    }
+
+    pub fn is_number(self) -> bool {
+        matches!(self, Self::SmallIntegers | Self::Integers | Self::Doubles | Self::Numbers)
     }
 
     /// The guess for the cells of both.

@@ -6,7 +6,17 @@ use std::io::{BufRead, BufReader};
 
 use quiver_model::{Error, Result};
 
-use crate::files::text::{BLOCK_BYTES, Input, LONGEST_ROW, Splitter, read_error, too_long};
+use crate::files::text::{BLOCK_BYTES, Input, LONGEST_ROW, Splitter, not_unicode, read_error, too_long};
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Dialect {
+    pub delimiter: u8,
+    pub quote: u8,
+    /// Whether spaces after a delimiter belong to it.
+    pub is_spaced: bool,
+    /// How many lines lie above the table.
+    pub skip: usize,
+}
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Cell<'a> {
@@ -15,18 +25,19 @@ pub(super) struct Cell<'a> {
 }
 
 /// Whole rows, with their quoting undone.
+#[derive(Default)]
 pub(crate) struct Cells {
     text: String,
     /// Where each cell ends, and whether it was quoted.
     cells: Vec<(u32, bool)>,
-    /// How many cells there are up to the end of each row.
-    row_ends: Vec<u32>,
+    /// For each row, how many cells there are up to its end, and the line on which it begins.
+    rows: Vec<(u32, usize)>,
     first_row: usize,
 }
 
 impl Cells {
     pub(super) fn rows(&self) -> usize {
-        self.row_ends.len() - self.first_row
+        self.rows.len() - self.first_row
     }
 
     pub(super) fn skip_row(&mut self) {
@@ -34,11 +45,15 @@ impl Cells {
     }
 
     fn first_cell(&self, row: usize) -> usize {
-        (self.first_row + row).checked_sub(1).map_or(0, |before| self.row_ends[before] as usize)
+        (self.first_row + row).checked_sub(1).map_or(0, |before| self.rows[before].0 as usize)
     }
 
     pub(super) fn width(&self, row: usize) -> usize {
         self.first_cell(row + 1) - self.first_cell(row)
+    }
+
+    pub(super) fn line(&self, row: usize) -> usize {
+        self.rows[self.first_row + row].1
     }
 
     pub(super) fn cell(&self, row: usize, column: usize) -> Cell<'_> {
@@ -47,11 +62,14 @@ impl Cells {
             (index.checked_sub(1).map_or(0, |before| self.cells[before].0), self.cells[index]);
         Cell { text: &self.text[start as usize..end as usize], is_quoted }
     }
+
+    pub(super) fn row(&self, row: usize) -> impl Iterator<Item = Cell<'_>> {
+        (0..self.width(row)).map(move |column| self.cell(row, column))
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
-    RowStart,
     CellStart,
     Plain,
     Quoted,
@@ -61,14 +79,78 @@ enum State {
 
 pub(super) struct CsvSplitter {
     input: BufReader<Input>,
-    delimiter: u8,
-    quote: u8,
+    dialect: Dialect,
     line: usize,
+    previous: u8,
+    /// The text of the row being read.
+    row: Vec<u8>,
 }
 
 impl CsvSplitter {
-    pub fn new(input: Input, delimiter: u8, quote: u8) -> Self {
-        Self { input: BufReader::with_capacity(64 << 10, input), delimiter, quote, line: 1 }
+    pub fn new(input: Input, dialect: Dialect) -> Self {
+        Self { input: BufReader::with_capacity(64 << 10, input), dialect, line: 1, previous: 0, row: Vec::new() }
+    }
+
+    /// Adds the next line to `block`, with any that its quotes span, unless it is blank. Returns whether more may follow.
+    pub fn read_row(&mut self, block: &mut Cells) -> Result<bool> {
+        let (first_cell, line) = (block.cells.len(), self.line);
+        let has_more = self.read_cells(block)?;
+        if matches!(block.cells[first_cell..], [] | [(_, false)]) && self.row.trim_ascii().is_empty() {
+            block.cells.truncate(first_cell);
+            return Ok(has_more);
+        }
+        block.text.push_str(std::str::from_utf8(&self.row).map_err(|_| not_unicode(line))?);
+        if block.cells[first_cell..].iter().any(|(end, _)| !block.text.is_char_boundary(*end as usize)) {
+            return Err(not_unicode(line));
+        }
+        block.rows.push((block.cells.len() as u32, line));
+        Ok(has_more)
+    }
+
+    fn read_cells(&mut self, block: &mut Cells) -> Result<bool> {
+        let Dialect { delimiter, quote, is_spaced, skip } = self.dialect;
+        let (mut state, line) = (State::CellStart, self.line);
+        self.row.clear();
+        loop {
+            let buffer = self.input.fill_buf().map_err(read_error)?;
+            let (mut used, mut is_whole, has_ended) = (0, false, buffer.is_empty());
+            for &byte in if has_ended { b"\n" } else { buffer } {
+                used += usize::from(!has_ended);
+                is_whole = matches!(byte, b'\n' | b'\r') && state != State::Quoted;
+                self.line += usize::from(byte == b'\r' || (byte == b'\n' && self.previous != b'\r'));
+                self.previous = byte;
+                state = match state {
+                    _ if line <= skip => state,
+                    State::Quoted if byte == quote => State::AfterQuote,
+                    State::Quoted | State::AfterQuote if state == State::Quoted || byte == quote => {
+                        self.row.push(byte);
+                        State::Quoted
+                    }
+                    _ if is_whole || byte == delimiter => {
+                        block.cells.push(((block.text.len() + self.row.len()) as u32, state == State::AfterQuote));
+                        State::CellStart
+                    }
+                    State::CellStart if byte == quote => State::Quoted,
+                    State::CellStart if byte == b' ' && is_spaced => state,
+                    State::AfterQuote if byte == b' ' => state,
+                    State::AfterQuote => return Err(bad_quote(self.line, "text follows a closing quote")),
+                    _ => {
+                        self.row.push(byte);
+                        State::Plain
+                    }
+                };
+                if is_whole {
+                    break;
+                }
+            }
+            self.input.consume(used);
+            match (is_whole, has_ended) {
+                (true, _) => return Ok(!has_ended),
+                (false, true) => return Err(bad_quote(line, "a quote is never closed")),
+                _ if self.row.len() + block.cells.len() > LONGEST_ROW => return Err(too_long(line)),
+                _ => {}
+            }
+        }
     }
 }
 
@@ -76,67 +158,10 @@ impl Splitter for CsvSplitter {
     type Block = Cells;
 
     fn next_block(&mut self) -> Result<Option<Cells>> {
-        let (mut text, mut cells, mut row_ends) = (Vec::new(), Vec::new(), Vec::new());
-        let (mut state, mut row_line, mut row_start) = (State::RowStart, self.line, 0);
-        let mut has_ended = false;
-        while !has_ended && (state != State::RowStart || text.len() + cells.len() < BLOCK_BYTES) {
-            let buffer = self.input.fill_buf().map_err(read_error)?;
-            has_ended = buffer.is_empty();
-            let is_full = text.len() + cells.len() >= BLOCK_BYTES;
-            let mut used = 0;
-            for &byte in if has_ended { b"\n" } else { buffer } {
-                if state == State::RowStart {
-                    if is_full {
-                        break;
-                    }
-                    (row_line, row_start) = (self.line, text.len());
-                }
-                used += usize::from(!has_ended);
-                self.line += usize::from(byte == b'\n');
-                let is_line_end = matches!(byte, b'\n' | b'\r');
-                state = match state {
-                    State::Quoted if byte == self.quote => State::AfterQuote,
-                    State::Quoted | State::AfterQuote if state == State::Quoted || byte == self.quote => {
-                        text.push(byte);
-                        State::Quoted
-                    }
-                    State::RowStart if is_line_end => State::RowStart,
-                    _ if is_line_end || byte == self.delimiter => {
-                        cells.push((text.len() as u32, state == State::AfterQuote));
-                        if is_line_end {
-                            if std::str::from_utf8(&text[row_start..]).is_err() {
-                                return Err(not_unicode(row_line));
-                            }
-                            row_ends.push(cells.len() as u32);
-                        }
-                        if is_line_end { State::RowStart } else { State::CellStart }
-                    }
-                    State::RowStart | State::CellStart if byte == self.quote => State::Quoted,
-                    State::AfterQuote => return Err(bad_quote(self.line, "text follows a closing quote")),
-                    _ => {
-                        text.push(byte);
-                        State::Plain
-                    }
-                };
-            }
-            self.input.consume(used);
-            if text.len() + cells.len() > LONGEST_ROW {
-                return Err(too_long(row_line));
-            }
-        }
-        if state == State::Quoted {
-            return Err(bad_quote(row_line, "a quote is never closed"));
-        }
-        let text = String::from_utf8(text).map_err(|_| not_unicode(row_line))?;
-        if cells.iter().any(|(end, _)| !text.is_char_boundary(*end as usize)) {
-            return Err(not_unicode(row_line));
-        }
-        Ok((!row_ends.is_empty()).then_some(Cells { text, cells, row_ends, first_row: 0 }))
+        let mut block = Cells::default();
+        while block.text.len() + block.cells.len() < BLOCK_BYTES && self.read_row(&mut block)? {}
+        Ok((block.rows() > 0).then_some(block))
     }
-}
-
-fn not_unicode(line: usize) -> Error {
-    Error::invalid(format!("line {line}: the text is not valid UTF-8"))
 }
 
 fn bad_quote(line: usize, problem: &str) -> Error {

@@ -10,6 +10,11 @@ use arrow::buffer::{BooleanBuffer, NullBuffer, OffsetBuffer};
 use indexmap::IndexMap;
 use quiver_model::{Column, Field, Kind, Object, Result, Type, Value, any};
 
+/// Objects are maps if they take more columns than this, with fewer than one value in `SPARSEST` places.
+const MANY_COLUMNS: usize = 100;
+const SPARSEST: usize = 64;
+const ROWS_BETWEEN_CHECKS: usize = 256;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum State {
     Known,
@@ -27,6 +32,8 @@ pub(super) struct Builder {
     pub depth: usize,
     /// Whether the parser failed inside this one.
     pub failed: bool,
+    known: usize,
+    next_check: usize,
 }
 
 /// Each vector may be shorter than the column. `ends` begins with 0.
@@ -58,7 +65,14 @@ pub(super) fn put_end(ends: &mut Vec<i32>, row: usize, end: usize) {
 
 impl Builder {
     pub fn new(depth: usize) -> Self {
-        Self { states: Vec::new(), data: Data::Nothing, depth, failed: false }
+        Self {
+            states: Vec::new(),
+            data: Data::Nothing,
+            depth,
+            failed: false,
+            known: 0,
+            next_check: ROWS_BETWEEN_CHECKS,
+        }
     }
 
     pub fn rows(&self) -> usize {
@@ -72,6 +86,7 @@ impl Builder {
             self.data = empty();
         }
         self.states.push(State::Known);
+        self.known += 1;
         self.rows() - 1
     }
 
@@ -108,6 +123,32 @@ impl Builder {
             *last = Object::from_distinct(std::mem::take(last).into_iter().chain(overflow));
         }
         self.become_mixed(values.into_iter())
+    }
+
+    /// Call after each object. Columns that are nearly empty would take many times the space of their text.
+    #[inline]
+    pub fn watch_for_maps(&mut self) -> Result<()> {
+        if self.rows() >= self.next_check {
+            self.next_check = self.rows() + ROWS_BETWEEN_CHECKS;
+            self.mix_maps(self.rows())?;
+        }
+        Ok(())
+    }
+
+    /// Makes maps `Any`, the innermost first. Returns how many columns of `rows` are left, and how many values are in them.
+    fn mix_maps(&mut self, rows: usize) -> Result<(usize, usize)> {
+        let (mut columns, mut values) = (1, self.known);
+        if let Data::Object(fields) = &mut self.data {
+            for field in fields.values_mut() {
+                let inner = field.mix_maps(rows)?;
+                (columns, values) = (columns + inner.0, values + inner.1);
+            }
+        }
+        if columns <= MANY_COLUMNS || columns * rows <= values * SPARSEST {
+            return Ok((columns, values));
+        }
+        let objects = self.take_column(self.rows())?;
+        self.become_mixed(objects.iter()).map(|()| (1, self.known))
     }
 
     fn take_column(&mut self, rows: usize) -> Result<Column> {

@@ -3,14 +3,14 @@
 use std::fmt;
 
 use indexmap::IndexMap;
-use quiver_model::{Decimal, Object, Type, Value};
-use serde::de::{self, DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
+use quiver_model::json::{Numbers, Whole};
+use quiver_model::{Type, Value};
+use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 
 use super::builder::{Builder, Data, Fields, State, put, put_end};
 
-fn large_integer(integer: u64) -> Value {
-    i64::try_from(integer).map_or(Value::Decimal(Decimal { units: integer.into(), scale: 0 }), Value::BigInt)
-}
+/// Reads one value as the next row of a builder.
+pub(super) struct Row<'a, 'text>(pub &'a mut Builder, pub &'a Numbers<'text>);
 
 impl Builder {
     fn mixed<E: de::Error>(&mut self, value: &Value) -> Result<(), E> {
@@ -18,7 +18,7 @@ impl Builder {
     }
 }
 
-impl<'de> DeserializeSeed<'de> for &mut Builder {
+impl<'de> DeserializeSeed<'de> for Row<'_, '_> {
     type Value = ();
 
     fn deserialize<D: Deserializer<'de>>(self, parser: D) -> Result<(), D::Error> {
@@ -26,7 +26,7 @@ impl<'de> DeserializeSeed<'de> for &mut Builder {
     }
 }
 
-impl<'de> Visitor<'de> for &mut Builder {
+impl<'de> Visitor<'de> for Row<'_, '_> {
     type Value = ();
 
     fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -34,20 +34,20 @@ impl<'de> Visitor<'de> for &mut Builder {
     }
 
     fn visit_unit<E: de::Error>(self) -> Result<(), E> {
-        self.states.push(State::Null);
+        self.0.states.push(State::Null);
         Ok(())
     }
 
     fn visit_bool<E: de::Error>(self, value: bool) -> Result<(), E> {
-        let row = self.begin(|| Data::Boolean(Vec::new()));
-        let Data::Boolean(values) = &mut self.data else { return self.mixed(&value.into()) };
+        let row = self.0.begin(|| Data::Boolean(Vec::new()));
+        let Data::Boolean(values) = &mut self.0.data else { return self.0.mixed(&value.into()) };
         put(values, row, value);
         Ok(())
     }
 
     fn visit_i64<E: de::Error>(self, value: i64) -> Result<(), E> {
-        let row = self.begin(|| Data::BigInt(Vec::new()));
-        let Data::BigInt(values) = &mut self.data else { return self.mixed(&value.into()) };
+        let row = self.0.begin(|| Data::BigInt(Vec::new()));
+        let Data::BigInt(values) = &mut self.0.data else { return self.0.mixed(&value.into()) };
         put(values, row, value);
         Ok(())
     }
@@ -56,59 +56,74 @@ impl<'de> Visitor<'de> for &mut Builder {
         if let Ok(value) = i64::try_from(value) {
             return self.visit_i64(value);
         }
-        self.begin(|| Data::Nothing);
-        self.mixed(&large_integer(value))
+        self.0.begin(|| Data::Nothing);
+        self.0.mixed(&Whole(self.1).visit_u64(value)?)
     }
 
     fn visit_f64<E: de::Error>(self, value: f64) -> Result<(), E> {
-        let row = self.begin(|| Data::Double(Vec::new()));
-        let Data::Double(values) = &mut self.data else { return self.mixed(&value.into()) };
+        let value = match self.1.exact(value).map_err(E::custom)? {
+            Value::Double(value) => value,
+            integer => {
+                self.0.begin(|| Data::Nothing);
+                return self.0.mixed(&integer);
+            }
+        };
+        let row = self.0.begin(|| Data::Double(Vec::new()));
+        let Data::Double(values) = &mut self.0.data else { return self.0.mixed(&value.into()) };
         put(values, row, value);
         Ok(())
     }
 
     fn visit_str<E: de::Error>(self, value: &str) -> Result<(), E> {
-        let row = self.begin(|| Data::String { ends: vec![0], bytes: Vec::new() });
-        let Data::String { ends, bytes } = &mut self.data else { return self.mixed(&value.into()) };
+        let row = self.0.begin(|| Data::String { ends: vec![0], bytes: Vec::new() });
+        let Data::String { ends, bytes } = &mut self.0.data else { return self.0.mixed(&value.into()) };
         bytes.extend_from_slice(value.as_bytes());
         put_end(ends, row, bytes.len());
         Ok(())
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut values: A) -> Result<(), A::Error> {
-        let depth = self.depth + 1;
+        let Self(builder, numbers) = self;
+        let depth = builder.depth + 1;
         let typed = || Data::Array { ends: vec![0], items: Box::new(Builder::new(depth)) };
-        let row = self.begin(|| if depth > Type::MAX_DEPTH { Data::Nothing } else { typed() });
-        let Data::Array { ends, items } = &mut self.data else { return self.mixed(&Whole.visit_seq(values)?) };
-        while values.next_element_seed(&mut **items)?.is_some() {}
+        let row = builder.begin(|| if depth > Type::MAX_DEPTH { Data::Nothing } else { typed() });
+        let Data::Array { ends, items } = &mut builder.data else {
+            return builder.mixed(&Whole(numbers).visit_seq(values)?);
+        };
+        while values.next_element_seed(Row(items, numbers))?.is_some() {}
         put_end(ends, row, items.rows());
         Ok(())
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<(), A::Error> {
-        let depth = self.depth + 1;
-        let row = self.begin(|| if depth > Type::MAX_DEPTH { Data::Nothing } else { Data::Object(Fields::default()) });
-        let Data::Object(fields) = &mut self.data else { return self.mixed(&Whole.visit_map(entries)?) };
+        let Self(builder, numbers) = self;
+        let (depth, whole) = (builder.depth + 1, Whole(numbers));
+        let typed = || Data::Object(Fields::default());
+        let row = builder.begin(|| if depth > Type::MAX_DEPTH { Data::Nothing } else { typed() });
+        let Data::Object(fields) = &mut builder.data else { return builder.mixed(&whole.visit_map(entries)?) };
         let (mut expected, mut overflow) = (0, None);
         while let Some(name) = entries.next_key_seed(Name { fields, expected })? {
             let index = match name {
                 Ok(index) => index,
                 Err(new) if fields.len() < Type::MAX_FIELDS => fields.insert_full(new, Builder::new(depth)).0,
                 Err(new) => {
-                    overflow.get_or_insert_with(IndexMap::new).entry(new).or_insert(entries.next_value_seed(Whole)?);
+                    overflow.get_or_insert_with(IndexMap::new).entry(new).or_insert(entries.next_value_seed(whole)?);
                     continue;
                 }
             };
             let field = &mut fields[index];
             if field.rows() > row {
-                entries.next_value::<IgnoredAny>()?;
+                entries.next_value_seed(whole)?;
                 continue;
             }
-            field.catch_up(&self.states[..row]);
-            entries.next_value_seed(&mut *field).inspect_err(|_| field.failed = true)?;
+            field.catch_up(&builder.states[..row]);
+            entries.next_value_seed(Row(field, numbers)).inspect_err(|_| field.failed = true)?;
             expected = index + 1;
         }
-        overflow.map_or(Ok(()), |overflow| self.put_overflow(overflow).map_err(de::Error::custom))
+        match overflow {
+            Some(overflow) => builder.put_overflow(overflow).map_err(de::Error::custom),
+            None => builder.watch_for_maps().map_err(de::Error::custom),
+        }
     }
 }
 
@@ -143,12 +158,12 @@ impl Visitor<'_> for Name<'_> {
 }
 
 /// Reads an array's items as rows, counting those that are whole.
-pub(super) struct Items<'a> {
-    pub builder: &'a mut Builder,
+pub(super) struct Items<'a, 'text> {
+    pub rows: Row<'a, 'text>,
     pub count: &'a mut usize,
 }
 
-impl<'de> DeserializeSeed<'de> for Items<'_> {
+impl<'de> DeserializeSeed<'de> for Items<'_, '_> {
     type Value = ();
 
     fn deserialize<D: Deserializer<'de>>(self, parser: D) -> Result<(), D::Error> {
@@ -156,7 +171,7 @@ impl<'de> DeserializeSeed<'de> for Items<'_> {
     }
 }
 
-impl<'de> Visitor<'de> for Items<'_> {
+impl<'de> Visitor<'de> for Items<'_, '_> {
     type Value = ();
 
     fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -164,64 +179,9 @@ impl<'de> Visitor<'de> for Items<'_> {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<(), A::Error> {
-        while items.next_element_seed(&mut *self.builder)?.is_some() {
+        while items.next_element_seed(Row(self.rows.0, self.rows.1))?.is_some() {
             *self.count += 1;
         }
         Ok(())
-    }
-}
-
-/// Reads a whole [`Value`], for a column of mixed types.
-struct Whole;
-
-impl<'de> DeserializeSeed<'de> for Whole {
-    type Value = Value;
-
-    fn deserialize<D: Deserializer<'de>>(self, parser: D) -> Result<Value, D::Error> {
-        parser.deserialize_any(self)
-    }
-}
-
-impl<'de> Visitor<'de> for Whole {
-    type Value = Value;
-
-    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str("a value")
-    }
-
-    fn visit_unit<E: de::Error>(self) -> Result<Value, E> {
-        Ok(Value::Null)
-    }
-
-    fn visit_bool<E: de::Error>(self, value: bool) -> Result<Value, E> {
-        Ok(value.into())
-    }
-
-    fn visit_i64<E: de::Error>(self, value: i64) -> Result<Value, E> {
-        Ok(value.into())
-    }
-
-    fn visit_u64<E: de::Error>(self, value: u64) -> Result<Value, E> {
-        Ok(large_integer(value))
-    }
-
-    fn visit_f64<E: de::Error>(self, value: f64) -> Result<Value, E> {
-        Ok(value.into())
-    }
-
-    fn visit_str<E: de::Error>(self, value: &str) -> Result<Value, E> {
-        Ok(value.into())
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Value, A::Error> {
-        std::iter::from_fn(|| items.next_element_seed(Self).transpose()).collect::<Result<_, _>>().map(Value::Array)
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Value, A::Error> {
-        let mut fields = IndexMap::<String, Value, foldhash::fast::RandomState>::default();
-        while let Some(name) = entries.next_key()? {
-            fields.entry(name).or_insert(entries.next_value_seed(Self)?);
-        }
-        Ok(Value::Object(Object::from_distinct(fields)))
     }
 }

@@ -1,33 +1,34 @@
 //! Parquet: the footer once, then only the column chunks that are asked for, with row groups decoded in parallel.
 
-use std::collections::{HashMap, HashSet};
+mod footer;
+mod schema;
+mod thrift;
+
+use std::collections::HashSet;
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::RecordBatch;
-use arrow::datatypes::{DataType, Field as ArrowField, FieldRef, Schema, TimeUnit};
+use arrow::array::{RecordBatch, UInt32Array};
+use arrow::datatypes::FieldRef;
 use bytes::buf::Reader;
 use bytes::{Buf, Bytes};
 use futures::future::try_join_all;
 use futures::{StreamExt, TryStreamExt, stream};
 use parquet::arrow::ProjectionMask;
-use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
-use parquet::basic::{LogicalType, Type as PhysicalType};
+use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ParquetRecordBatchReaderBuilder};
 use parquet::errors::ParquetError;
-use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, ParquetMetaDataReader};
+use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::reader::{ChunkReader, Length};
-use parquet::schema::types::ColumnDescPtr;
 use quiver_model::{Column, Error, Field, Kind, Result, Type};
 
 use super::File;
+use crate::errors::RowError;
 use crate::memory::Cache;
 use crate::table::Pieces;
 use crate::work::{blocking, cores};
 
 /// Of the files that Quiver writes.
 pub(crate) const ROW_GROUP_ROWS: usize = 128 << 10;
-/// Most footers fit in this, and so take one request.
-const TAIL_BYTES: u64 = 64 << 10;
 const BATCH_BYTES: i64 = 16 << 20;
 const BATCH_ROWS: i64 = 128 << 10;
 /// Waiting on a remote store takes no core.
@@ -40,6 +41,14 @@ pub(crate) struct ParquetFile {
     metadata: ArrowReaderMetadata,
     /// The top-level fields, with the logical types that the reader leaves out.
     fields: Vec<FieldRef>,
+    /// For each row group, the [`checksum`] of each column. Only Quiver's own files have them.
+    pub checksums: Option<Vec<Vec<u32>>>,
+}
+
+pub(crate) fn checksum(bytes: &[u8]) -> u32 {
+    let mut crc = flate2::Crc::new();
+    crc.update(bytes);
+    crc.sum()
 }
 
 fn damaged(cause: impl std::fmt::Display) -> Error {
@@ -64,12 +73,11 @@ fn guarded<T>(decode: impl FnOnce() -> Result<T>) -> Result<T> {
 }
 
 impl ParquetFile {
-    pub async fn open(file: File) -> Result<Arc<Self>> {
-        let metadata = read_footer(&file).await;
-        let metadata = file.confirm(metadata).await.map_err(|error| file.blame(error))?;
-        let fields = amended_fields(&metadata);
+    pub async fn open(file: File) -> Result<Self> {
+        let footer = footer::read(&file).await;
+        let (metadata, fields) = file.confirm(footer).await.map_err(|error| file.blame(error))?;
         let rows = metadata.metadata().row_groups().iter().map(|group| group.num_rows() as usize);
-        Ok(Arc::new(Self { file, rows: rows.fold(0, usize::saturating_add), metadata, fields }))
+        Ok(Self { file, rows: rows.fold(0, usize::saturating_add), metadata, fields, checksums: None })
     }
 
     pub fn property(&self, key: &str) -> Option<&str> {
@@ -104,14 +112,42 @@ impl ParquetFile {
     }
 
     /// The top-level field at `root`, from a batch that has it at `place`.
-    pub fn import(&self, batch: &RecordBatch, place: usize, root: usize) -> Result<Column> {
-        Column::import(&self.fields[root], batch.column(place))
+    pub fn import(&self, batch: &RecordBatch, place: usize, root: usize) -> Result<Column, RowError> {
+        let (field, array) = (&self.fields[root], batch.column(place));
+        guarded(|| Column::import(field, array)).map_err(|error| {
+            // Arrow's conversions do not say which row they failed on.
+            let converts = |row: &u32| {
+                let start = arrow::compute::take(array, &UInt32Array::from_iter_values(0..=*row), None);
+                guarded(|| Column::import(field, &start?)).is_ok()
+            };
+            RowError::new(Vec::from_iter(0..array.len() as u32).partition_point(converts), error)
+        })
     }
 
-    fn chunks<'a>(&'a self, group: usize, roots: &'a [usize]) -> impl Iterator<Item = &'a ColumnChunkMetaData> {
+    /// The columns of some top-level fields in one row group, each with its number in the file.
+    fn numbered_chunks(&self, group: usize, roots: &[usize]) -> impl Iterator<Item = (usize, &ColumnChunkMetaData)> {
         let chunks = self.metadata.metadata().row_group(group).columns().iter().enumerate();
         let schema = self.metadata.parquet_schema();
-        chunks.filter(|(leaf, _)| roots.contains(&schema.get_column_root_idx(*leaf))).map(|(_, chunk)| chunk)
+        chunks.filter(|(leaf, _)| roots.contains(&schema.get_column_root_idx(*leaf)))
+    }
+
+    fn chunks(&self, group: usize, roots: &[usize]) -> impl Iterator<Item = &ColumnChunkMetaData> {
+        self.numbered_chunks(group, roots).map(|(_, chunk)| chunk)
+    }
+
+    fn verify(&self, fetched: &Fetched) -> Result<()> {
+        let Some(checksums) = &self.checksums else { return Ok(()) };
+        for (leaf, chunk) in self.numbered_chunks(fetched.group, &fetched.roots) {
+            let (start, length) = chunk.byte_range();
+            let found = fetched.get_bytes(start, length as usize).map(|bytes| checksum(&bytes)).ok();
+            if found.is_none() || found.as_ref() != checksums.get(fetched.group).and_then(|group| group.get(leaf)) {
+                return Err(Error::precondition(format!(
+                    "it is damaged: column {} fails its checksum",
+                    chunk.column_path()
+                )));
+            }
+        }
+        Ok(())
     }
 
     /// Reads the bytes of some top-level fields in one row group.
@@ -131,7 +167,8 @@ impl ParquetFile {
     }
 
     /// Calls `each` with the batches of a fetched row group. It keeps a core busy.
-    pub fn decode(&self, fetched: Fetched, mut each: impl FnMut(RecordBatch) -> Result<()>) -> Result<()> {
+    pub fn decode(&self, fetched: Fetched, mut each: impl FnMut(RecordBatch) -> Result<(), RowError>) -> Result<()> {
+        self.verify(&fetched)?;
         let (group, mask) =
             (fetched.group, ProjectionMask::roots(self.metadata.parquet_schema(), fetched.roots.clone()));
         let expected = self.metadata.metadata().row_group(group).num_rows();
@@ -142,8 +179,12 @@ impl ParquetFile {
         let builder = builder.with_row_groups(vec![group]).with_projection(mask).with_batch_size(batch_rows as usize);
         let (mut reader, mut rows) = (guarded(|| builder.build().map_err(damaged))?, 0);
         while let Some(batch) = guarded(|| reader.next().transpose().map_err(damaged))? {
-            rows += batch.num_rows() as i64;
-            each(batch)?;
+            let count = batch.num_rows() as i64;
+            each(batch).map_err(|error| {
+                let earlier = self.metadata.metadata().row_groups()[..group].iter().map(|group| group.num_rows());
+                error.after(earlier.fold(rows, i64::saturating_add) as usize)
+            })?;
+            rows += count;
         }
         if rows == expected {
             Ok(())
@@ -162,7 +203,7 @@ impl ParquetFile {
         self: &Arc<Self>,
         cache: &Arc<Cache>,
         root: usize,
-        convert: impl Fn(&Self, &RecordBatch) -> Result<Column> + Clone + Send + 'static,
+        convert: impl Fn(&Self, &RecordBatch) -> Result<Column, RowError> + Clone + Send + 'static,
     ) -> Result<Pieces> {
         let (parquet, shared_cache) = (Arc::clone(self), Arc::clone(cache));
         let read_group = move |group| {
@@ -171,7 +212,7 @@ impl ParquetFile {
                 let fetched = parquet.fetch(group, &[root]).await?;
                 blocking(move || {
                     let mut pieces = Pieces::new(&cache);
-                    parquet.decode(fetched, |batch| pieces.push(&cache, &convert(&parquet, &batch)?))?;
+                    parquet.decode(fetched, |batch| Ok(pieces.push(&cache, &convert(&parquet, &batch)?)?))?;
                     Ok(pieces)
                 })
                 .await
@@ -184,81 +225,6 @@ impl ParquetFile {
         }
         Ok(pieces)
     }
-}
-
-async fn read_footer(file: &File) -> Result<ArrowReaderMetadata> {
-    let size = file.meta.size;
-    if size < 12 {
-        return Err(damaged("it is too short"));
-    }
-    let mut tail = file.read(size.saturating_sub(TAIL_BYTES)..size).await?;
-    let length = match tail.last_chunk::<8>() {
-        Some([length @ .., b'P', b'A', b'R', b'1']) => u64::from(u32::from_le_bytes(*length)) + 8,
-        Some([_, _, _, _, b'P', b'A', b'R', b'E']) => return Err(Error::invalid("encrypted Parquet is not supported")),
-        _ => return Err(damaged("it does not end with a footer")),
-    };
-    if length > tail.len() as u64 {
-        tail = file.read(size.checked_sub(length).ok_or_else(|| damaged("its footer is cut short"))?..size).await?;
-    }
-    let footer = tail.slice(tail.len().saturating_sub(length as usize)..tail.len().saturating_sub(8));
-    guarded(|| {
-        let metadata = ParquetMetaDataReader::decode_metadata(&footer).map_err(damaged)?;
-        check_ranges(&metadata, size)?;
-        let plain = ArrowReaderMetadata::try_new(Arc::new(metadata), ArrowReaderOptions::new()).map_err(damaged)?;
-        if plain.parquet_schema().columns().iter().all(|leaf| leaf.physical_type() != PhysicalType::INT96) {
-            return Ok(plain);
-        }
-        let options = ArrowReaderOptions::new().with_schema(Arc::new(Schema::new(amended_fields(&plain))));
-        ArrowReaderMetadata::try_new(Arc::clone(plain.metadata()), options).map_err(damaged)
-    })
-}
-
-fn check_ranges(metadata: &ParquetMetaData, size: u64) -> Result<()> {
-    let is_inside = |chunk: &ColumnChunkMetaData| {
-        let start = u64::try_from(chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset()));
-        start
-            .ok()
-            .zip(u64::try_from(chunk.compressed_size()).ok())
-            .is_some_and(|(start, length)| start + length <= size)
-    };
-    let is_sound =
-        metadata.row_groups().iter().all(|group| group.num_rows() >= 0 && group.columns().iter().all(is_inside));
-    if is_sound { Ok(()) } else { Err(damaged("its footer points outside the file")) }
-}
-
-fn amended_fields(metadata: &ArrowReaderMetadata) -> Vec<FieldRef> {
-    let mut leaves = metadata.parquet_schema().columns().iter();
-    metadata.schema().fields().iter().map(|field| with_logical_types(field, &mut leaves)).collect()
-}
-
-/// Marks uuids and JSON texts as Arrow does. `leaves` has the file's columns from this field's first on.
-fn with_logical_types(field: &FieldRef, leaves: &mut std::slice::Iter<'_, ColumnDescPtr>) -> FieldRef {
-    let mut inner = |field| with_logical_types(field, leaves);
-    let data_type = match field.data_type() {
-        DataType::Struct(fields) => DataType::Struct(fields.iter().map(inner).collect()),
-        DataType::List(item) => DataType::List(inner(item)),
-        DataType::LargeList(item) => DataType::LargeList(inner(item)),
-        DataType::ListView(item) => DataType::ListView(inner(item)),
-        DataType::LargeListView(item) => DataType::LargeListView(inner(item)),
-        DataType::FixedSizeList(item, size) => DataType::FixedSizeList(inner(item), *size),
-        DataType::Map(entries, sorted) => DataType::Map(inner(entries), *sorted),
-        _ => {
-            let leaf = leaves.next();
-            let extension = match leaf.and_then(|leaf| leaf.logical_type_ref()) {
-                // As nanoseconds, a date such as 9999-12-31 would silently wrap around.
-                _ if leaf.is_some_and(|leaf| leaf.physical_type() == PhysicalType::INT96) => {
-                    let micros = DataType::Timestamp(TimeUnit::Microsecond, None);
-                    return Arc::new(ArrowField::clone(field).with_data_type(micros));
-                }
-                Some(LogicalType::Uuid) => "arrow.uuid",
-                Some(LogicalType::Json) => "arrow.json",
-                _ => return Arc::clone(field),
-            };
-            let metadata = HashMap::from([("ARROW:extension:name".to_owned(), extension.to_owned())]);
-            return Arc::new(ArrowField::clone(field).with_metadata(metadata));
-        }
-    };
-    Arc::new(ArrowField::clone(field).with_data_type(data_type))
 }
 
 /// The parts of a file that one row group's chosen fields need.

@@ -2,6 +2,9 @@
 //!
 //! A foreign null is always NULL. No value is rounded: what does not fit is an error.
 
+mod shredded;
+mod variant;
+
 use std::collections::HashSet;
 use std::sync::Arc;
 
@@ -10,10 +13,15 @@ use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{
     DataType, Field as ArrowField, FieldRef, Int64Type, IntervalMonthDayNanoType, IntervalUnit, TimeUnit,
 };
+use indexmap::IndexMap;
 
 use crate::any::MAX_NESTING;
-use crate::temporal::NANOS_PER_MILLI;
+use crate::temporal::{MILLIS_PER_DAY, NANOS_PER_MILLI};
 use crate::{Column, Decimal, Error, Kind, Object, Result, Type, Value};
+
+const VARIANT: &str = "arrow.parquet.variant";
+/// Parquet's twelve bytes of months, days and milliseconds, for which Arrow has no type.
+const INTERVAL: &str = "parquet.interval";
 
 impl Type {
     /// The type of what [`Column::import`] gives for this field.
@@ -41,7 +49,10 @@ fn import_type(field: &ArrowField, depth: usize) -> Result<Type> {
     let extension = field.extension_type_name();
     let scale = |scale: i8| Kind::Decimal(scale.max(0).cast_unsigned());
     let kind = match field.data_type() {
-        _ if extension == Some("arrow.parquet.variant") => return Err(Error::invalid("Variant is not supported")),
+        DataType::Struct(parts) if extension == Some(VARIANT) => {
+            parts.iter().try_for_each(|part| import_type(part, depth + 1).map(drop))?;
+            return Ok(Type::known(Kind::Any).or_null());
+        }
         DataType::Null => return Ok(Type::NULL),
         DataType::Utf8 | DataType::LargeUtf8 | DataType::Utf8View if extension == Some("arrow.json") => {
             return Ok(Type::known(Kind::Any).or_null());
@@ -61,6 +72,7 @@ fn import_type(field: &ArrowField, depth: usize) -> Result<Type> {
         }
         DataType::Decimal256(_, digits) if *digits <= Decimal::MAX_DIGITS.cast_signed() => scale(*digits),
         DataType::Utf8 | DataType::LargeUtf8 | DataType::Utf8View => Kind::String,
+        DataType::FixedSizeBinary(12) if extension == Some(INTERVAL) => Kind::Duration,
         DataType::FixedSizeBinary(16) if extension == Some("arrow.uuid") => Kind::Uuid,
         DataType::Binary | DataType::LargeBinary | DataType::BinaryView | DataType::FixedSizeBinary(_) => Kind::Binary,
         DataType::Date32 | DataType::Date64 => Kind::Date,
@@ -127,6 +139,11 @@ fn import_column(field: &ArrowField, kind: &Kind, array: &ArrayRef) -> Result<Co
         (DataType::Dictionary(_, values), _) => import_column(&retyped(field, values), kind, &cast(array, values)?),
         (DataType::RunEndEncoded(_, values), _) => import_column(values, kind, &cast(array, values.data_type())?),
         (DataType::Map(entries, _), _) => import_map(entries, kind, array.as_map()).map(with_own_nulls),
+        (DataType::Struct(_), Kind::Any) => shredded::import(array),
+        (DataType::FixedSizeBinary(_), Kind::Duration) => {
+            let intervals = array.as_fixed_size_binary().iter().map(|bytes| bytes.map_or(Value::Null, interval));
+            Column::from_values(kind, &intervals.collect::<Vec<_>>())
+        }
         (_, Kind::Any) => {
             let texts = cast(array, &DataType::Utf8)?;
             let values = texts.as_string::<i32>().iter().map(|text| text.map_or(Ok(Value::Null), Value::from_json));
@@ -145,10 +162,7 @@ fn import_column(field: &ArrowField, kind: &Kind, array: &ArrayRef) -> Result<Co
             | DataType::FixedSizeList(foreign, _),
             Kind::Array(item),
         ) => {
-            let lists: ListArray = match array.as_list_opt() {
-                Some(lists) => lists.clone(),
-                None => cast(array, &DataType::List(Arc::clone(foreign)))?.as_list().clone(),
-            };
+            let lists = plain_lists(array, foreign)?;
             let items = import_column(foreign, &item.kind, lists.values())?;
             Column::collections(kind, lists.offsets().clone(), &items).map(with_own_nulls)
         }
@@ -171,6 +185,18 @@ fn import_column(field: &ArrowField, kind: &Kind, array: &ArrayRef) -> Result<Co
     }
 }
 
+fn plain_lists(array: &ArrayRef, item: &FieldRef) -> Result<ListArray> {
+    Ok(match array.as_list_opt() {
+        Some(lists) => lists.clone(),
+        None => cast(array, &DataType::List(Arc::clone(item)))?.as_list().clone(),
+    })
+}
+
+fn interval(bytes: &[u8]) -> Value {
+    let [months, days, millis] = std::array::from_fn(|part| i32::from_le_bytes(bytes.as_chunks().0[part]));
+    Value::Duration { months, millis: i64::from(days) * MILLIS_PER_DAY + i64::from(millis) }
+}
+
 fn whole_millis(mut counts: impl Iterator<Item = i64>, per_milli: i64) -> Result<()> {
     if counts.any(|count| count % per_milli != 0) {
         return Err(Error::invalid("a duration is finer than a millisecond"));
@@ -178,7 +204,7 @@ fn whole_millis(mut counts: impl Iterator<Item = i64>, per_milli: i64) -> Result
     Ok(())
 }
 
-/// Leaves the map's own nulls to the caller.
+/// Leaves the map's own nulls to the caller. Of two entries with one key the last wins, as Parquet has it.
 fn import_map(entries: &ArrowField, kind: &Kind, maps: &MapArray) -> Result<Column> {
     let [key, value] = entry_parts(entries)?;
     let (keys, values) = (Column::import(key, maps.keys())?, Column::import(value, maps.values())?);
@@ -189,12 +215,11 @@ fn import_map(entries: &ArrowField, kind: &Kind, maps: &MapArray) -> Result<Colu
         return Column::collections(kind, maps.offsets().clone(), &items);
     }
     let objects = maps.offsets().windows(2).map(|ends| {
-        let mut names = HashSet::new();
         let fields = (ends[0] as usize..ends[1] as usize).filter_map(|entry| match keys.value(entry) {
-            Value::String(name) if names.insert(name.clone()) => Some((name, values.value(entry))),
+            Value::String(name) => Some((name, values.value(entry))),
             _ => None,
         });
-        Value::Object(Object::from_distinct(fields))
+        Value::Object(Object::from_distinct(fields.collect::<IndexMap<_, _>>()))
     });
     Column::from_values(kind, &objects.collect::<Vec<_>>())
 }

@@ -1,14 +1,26 @@
 //! One value to and from JSON text.
 
+mod numbers;
+mod read;
+
 use std::fmt;
 
-use crate::{Decimal, Error, Object, Result, Value, temporal};
+pub use numbers::Numbers;
+pub use read::Whole;
+use serde::de::DeserializeSeed;
+
+use crate::{Error, Result, Value, temporal};
 
 impl Value {
     /// Reads a small text, such as a parameter.
     pub fn from_json(text: &str) -> Result<Self> {
-        let json = serde_json::from_str(text).map_err(|error| Error::invalid(format!("invalid JSON: {error}")))?;
-        Ok(from_serde(json))
+        let read = |parsed: &str| {
+            let mut parser = serde_json::Deserializer::from_str(parsed);
+            let value = Whole(&Numbers::of(text)).deserialize(&mut parser)?;
+            parser.end().map(|()| value)
+        };
+        let value = read(text).or_else(|error| read(&Numbers::with_stand_ins(text).ok_or(error)?));
+        value.map_err(|error: serde_json::Error| Error::invalid(format!("invalid JSON: {error}")))
     }
 
     /// The text of a scalar that JSON has no type for, without quotes.
@@ -29,24 +41,6 @@ impl Value {
                 _ => return None,
             },
         })
-    }
-}
-
-fn from_serde(json: serde_json::Value) -> Value {
-    use serde_json::Value as Json;
-    match json {
-        Json::Null => Value::Null,
-        Json::Bool(boolean) => Value::Boolean(boolean),
-        Json::Number(number) => match (number.as_i64(), number.as_u64()) {
-            (Some(integer), _) => Value::BigInt(integer),
-            (_, Some(large)) => Value::Decimal(Decimal { units: large.into(), scale: 0 }),
-            _ => number.as_f64().map_or(Value::Null, Value::Double),
-        },
-        Json::String(text) => Value::String(text),
-        Json::Array(items) => Value::Array(items.into_iter().map(from_serde).collect()),
-        Json::Object(fields) => {
-            Value::Object(Object::from_distinct(fields.into_iter().map(|(name, value)| (name, from_serde(value)))))
-        }
     }
 }
 
