@@ -22,7 +22,7 @@ mod work;
 
 pub use files::{FileOptions, FileSet, Format};
 pub use fingerprint::Fingerprint;
-pub use index::{Adjacency, EdgeEnd, KeyIndex, Listing, Matches};
+pub use index::{Adjacency, Alike, EdgeEnd, KeyIndex, Listing, Matches};
 pub use managed::{NewDataset, PendingWrite, WriteMode};
 pub use storage::{Options, Storage};
 pub use table::{Table, TableColumn};

@@ -178,6 +178,7 @@ impl<'a> Frame<'a> {
                     _ => Ok(first.with_missing(Some(&second.truths()))),
                 }
             }
+            Node::Alike(alike) => Ok(paths::renumbered(&values[0], alike.firsts())),
             Node::IsIn(tables) => Ok(paths::is_in(&values[0], tables)),
             Node::RowNumber => Ok(paths::row_number(&values[0])),
             Node::EdgeCost => paths::edge_cost(&values[0], &ty.kind),

@@ -10,6 +10,7 @@ pub(crate) use evaluate::Frame;
 pub use fetch::{Source, Sources};
 use quiver_functions::{Context, Function, Kernel, Volatility};
 use quiver_model::{Column, Kind, Place, Result, Type, key};
+use quiver_storage::Alike;
 
 use crate::Move;
 
@@ -33,6 +34,7 @@ enum Node {
     Case,
     Cast,
     Fetch(Sources),
+    Alike(Arc<Alike>),
     Differ,
     IsIn(Vec<u32>),
     RowNumber,
@@ -135,6 +137,12 @@ impl Expr {
     /// Replaces each reference in `self`, at any depth, by what its table's source has for that row.
     pub fn fetch(self, sources: Sources, ty: Type) -> Self {
         Self::folded(Node::Fetch(sources), vec![self], ty)
+    }
+
+    /// For a known reference: the first row of its table that is alike.
+    pub fn first_alike(self, alike: Arc<Alike>) -> Self {
+        let ty = self.ty.clone();
+        Self::folded(Node::Alike(alike), vec![self], ty)
     }
 
     /// FALSE where two references are the same row, and otherwise TRUE, even if one is unknown.

@@ -28,6 +28,13 @@ pub(super) fn is_in(column: &Column, tables: &[u32]) -> Column {
     Column::booleans(&is_in & &column.known())
 }
 
+/// The references, which are all known, with each row replaced by its entry in `rows`.
+pub(super) fn renumbered(column: &Column, rows: &[u32]) -> Column {
+    let others =
+        references(column).iter().map(|it| reference::new(reference::table(*it), rows[reference::row(*it) as usize]));
+    Column::new(column.kind().clone(), Arc::new(UInt64Array::from(others.collect::<Vec<_>>())))
+}
+
 pub(super) fn row_number(column: &Column) -> Column {
     let numbers = column.values().as_primitive::<UInt64Type>().unary::<_, Int64Type>(|it| reference::row(it).into());
     Column::new(Kind::BigInt, Arc::new(numbers)).with_missing(column.missing())

@@ -14,7 +14,7 @@ use super::fan_out::{self, Chunk, FanOut};
 use crate::edges::{Hits, Marks, Move, Span, Spans, warm};
 use crate::expr::Frame;
 use crate::pipeline::Plan;
-use crate::{Carry, Expr, Scope, Stage};
+use crate::{Carry, Expr, Loops, Scope, Stage, reference};
 
 /// Gallop through a list that is this many times as long as the other.
 const GALLOP_RATIO: usize = 48;
@@ -23,8 +23,7 @@ const ENTRIES_PER_TURN: usize = 1 << 18;
 
 pub struct Side {
     pub from: Expr,
-    /// It includes self loops, and both sides' lead to the same table.
-    pub step: Move,
+    pub moves: Vec<Move>,
     pub adds_edge: bool,
 }
 
@@ -47,6 +46,10 @@ impl Stage for Intersect {
 
 #[derive(Default)]
 pub(super) struct Cursor {
+    /// The vertices of the two sides.
+    ends: Vec<UInt64Array>,
+    /// Each pair of a move of the anchor and one of the other side is intersected for all rows before the next.
+    pairs_begun: usize,
     anchors: Vec<Span>,
     others: Vec<Span>,
     row: usize,
@@ -68,22 +71,22 @@ impl FanOut for Intersect {
     }
 
     fn open(&self, _: &RecordBatch, frame: &Frame<'_>) -> Result<Cursor> {
-        let spans = |side: &Side| frame.references(&side.from).map(|vertices| side.step.spans(&vertices));
-        let (anchors, others) = (spans(&self.anchor)?, spans(&self.other)?);
-        warm(&others, self.other.step.adjacency.targets());
-        Ok(Cursor { anchors, others, ..Cursor::default() })
+        let ends = vec![frame.references(&self.anchor.from)?, frame.references(&self.other.from)?];
+        Ok(Cursor { ends, ..Cursor::default() })
     }
 
     fn next(&self, cursor: &mut Cursor, limit: usize) -> Result<Option<Chunk>> {
-        let (anchor, other) = (&self.anchor.step, &self.other.step);
+        if cursor.partners.is_finished() && cursor.row == cursor.anchors.len() {
+            let Some(pair) = self.pairs().nth(cursor.pairs_begun) else { return Ok(None) };
+            cursor.begin(pair);
+        }
+        let Some(pair @ [anchor, other]) = self.pairs().nth(cursor.pairs_begun - 1) else { return Ok(None) };
         if cursor.partners.is_finished() {
-            if cursor.row == cursor.anchors.len() {
-                return Ok(None);
-            }
             cursor.find_hits(anchor.adjacency.targets(), other.adjacency.targets(), limit);
+            cursor.strike_loops(pair);
             if !self.anchor.adds_edge && !anchor.adjacency.has_parallel_edges() && cursor.hits.lists.len() <= limit {
                 let Hits { lists, positions } = std::mem::take(&mut cursor.hits);
-                return Ok(Some(self.chunk(lists, &positions, &[])));
+                return Ok(Some(self.chunk(pair, lists, &positions, &[])));
             }
             let partners = cursor.hits.lists.iter().zip(&cursor.hits.positions).map(|(row, position)| {
                 cursor.anchors[*row as usize]
@@ -93,13 +96,23 @@ impl FanOut for Intersect {
         }
         let (hits, anchor_positions) = cursor.partners.next(limit);
         let of_hits = |values: &[u32]| hits.iter().map(|hit| values[*hit as usize]).collect::<Vec<u32>>();
-        Ok(Some(self.chunk(of_hits(&cursor.hits.lists), &of_hits(&cursor.hits.positions), &anchor_positions)))
+        Ok(Some(self.chunk(pair, of_hits(&cursor.hits.lists), &of_hits(&cursor.hits.positions), &anchor_positions)))
     }
 }
 
 impl Intersect {
-    fn chunk(&self, parents: Vec<u32>, positions: &[u32], anchor_positions: &[u32]) -> Chunk {
-        let (anchor, other) = (&self.anchor.step, &self.other.step);
+    fn pairs(&self) -> impl Iterator<Item = [&Move; 2]> {
+        let all = self.anchor.moves.iter().flat_map(|anchor| self.other.moves.iter().map(move |other| [anchor, other]));
+        all.filter(|[anchor, other]| anchor.to == other.to)
+    }
+
+    fn chunk(
+        &self,
+        [anchor, other]: [&Move; 2],
+        parents: Vec<u32>,
+        positions: &[u32],
+        anchor_positions: &[u32],
+    ) -> Chunk {
         let columns = [
             (self.adds_vertex, positions, other.to, other.adjacency.targets()),
             (self.anchor.adds_edge, anchor_positions, anchor.edges, anchor.adjacency.edges()),
@@ -113,6 +126,27 @@ impl Intersect {
 }
 
 impl Cursor {
+    fn begin(&mut self, [anchor, other]: [&Move; 2]) {
+        let (anchors, others) = (anchor.spans(&self.ends[0]), other.spans(&self.ends[1]));
+        warm(&others, other.adjacency.targets());
+        let (ends, pairs_begun) = (std::mem::take(&mut self.ends), self.pairs_begun + 1);
+        *self = Self { ends, pairs_begun, anchors, others, ..Self::default() };
+    }
+
+    fn strike_loops(&mut self, moves: [&Move; 2]) {
+        let (Hits { lists, positions }, targets) = (&mut self.hits, moves[1].adjacency.targets());
+        for (step, vertices) in moves.into_iter().zip(&self.ends).filter(|(step, _)| step.loops != Loops::Included) {
+            let mut count = 0;
+            for hit in 0..lists.len() {
+                let common = reference::new(step.to, targets[positions[hit] as usize]);
+                (lists[count], positions[count]) = (lists[hit], positions[hit]);
+                count += usize::from(step.allows(vertices.value(lists[hit] as usize), common));
+            }
+            lists.truncate(count);
+            positions.truncate(count);
+        }
+    }
+
     /// Intersects the lists of the next rows, until there are `wanted` hits or it is time to yield.
     fn find_hits(&mut self, anchor_targets: &[u32], other_targets: &[u32], wanted: usize) {
         self.hits.lists.clear();

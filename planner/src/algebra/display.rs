@@ -241,6 +241,7 @@ impl Printer<'_> {
             Op::Field(name) => format!("{}.{name}", self.expr(&operands[0])),
             Op::Fetch(path) => [self.expr(&operands[0])].iter().chain(path).join("."),
             Op::Listed(path) => format!("{}.{}, in list order", self.expr(&operands[0]), path.join(".")),
+            Op::Alike(path) => format!("first with {}.{}", self.expr(&operands[0]), path.join(".")),
             Op::Object => {
                 let fields = expr.as_fields().unwrap_or_default();
                 format!("{{{}}}", fields.iter().map(|(name, value)| format!("{name}: {}", self.expr(value))).join(", "))

@@ -64,6 +64,8 @@ pub enum Op {
     Fetch(Path),
     /// The same field, read by the step before from a copy of the column in the order of its index.
     Listed(Path),
+    /// The first row of a reference's table that has the same string in this field.
+    Alike(Path),
     /// Two references are not the same element.
     Differ,
     /// A reference is known and points into one of these tables.

@@ -59,6 +59,13 @@ impl Lowerer<'_> {
                     let references = last()?;
                     references.fetch(Sources(try_join_all(sources).await?), ty)
                 }
+                Op::Alike(path) => {
+                    let table = expr.operands[0].as_var().map_or(0, |row| row.tables()[0]);
+                    let stored = self.program.symbols.table(table).stored_path(path);
+                    let stored = stored.ok_or_else(|| Error::internal("a field of strings is not stored"))?;
+                    let references = last()?;
+                    references.first_alike(self.snapshot(table).await?.alike(&stored).await?)
+                }
                 Op::Degree(moves) => exec::Expr::degree(operands, self.moves(moves, false).await?),
                 Op::Recall { tabulation, column } => {
                     let table = self.program.symbols.tabulations[*tabulation].var.tables()[0];

@@ -27,11 +27,6 @@ impl Layout {
         &self.columns
     }
 
-    /// How many columns a batch has.
-    pub fn width(&self) -> usize {
-        self.first_column() + self.columns.len()
-    }
-
     fn first_column(&self) -> usize {
         usize::from(self.outer.is_some())
     }

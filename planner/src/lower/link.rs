@@ -54,29 +54,21 @@ impl Lowerer<'_> {
         live: &Vars,
         stages: &mut Pipeline,
     ) -> Result<()> {
-        let mut sides = Vec::new();
-        for link in links {
-            let (from, adds_edge) = (layout.read(link.ends().0.id)?, live.contains(&link.edge.id));
-            sides.extend(self.moves(&link.automaton().moves, false).await?.pop().map(|step| exec::Side {
-                from,
-                step,
-                adds_edge,
-            }));
-        }
-        let (common, carry) = (links[0].ends().1, layout.carry(live));
+        let (anchor, other) = (self.side(&links[0], layout, live).await?, self.side(&links[1], layout, live).await?);
+        let common = links[0].ends().1;
+        stages.push(exec::Intersect {
+            carry: layout.carry(live),
+            anchor,
+            other,
+            adds_vertex: live.contains(&common.id),
+        });
         layout.add([common, &links[0].edge, &links[1].edge].into_iter().filter(|var| live.contains(&var.id)));
-        if let Ok([anchor, other]) = <[exec::Side; 2]>::try_from(sides) {
-            stages.push(exec::Intersect { carry, anchor, other, adds_vertex: live.contains(&common.id) });
-        } else {
-            // One of the labels connects nothing, so there are no rows; this gives them their columns.
-            let (kept, added) = (carry.0.len(), layout.width() - carry.0.len());
-            stages.push(exec::ShardScan { carry, tables: Vec::new() });
-            stages.push(Project {
-                carry: exec::Carry((0..kept).chain(std::iter::repeat_n(kept, added)).collect()),
-                values: Vec::new(),
-            });
-        }
         Ok(())
+    }
+
+    async fn side(&self, link: &Link, layout: &Layout, live: &Vars) -> Result<exec::Side> {
+        let (from, adds_edge) = (layout.read(link.ends().0.id)?, live.contains(&link.edge.id));
+        Ok(exec::Side { from, moves: self.moves(&link.automaton().moves, false).await?, adds_edge })
     }
 
     /// The optimizer leaves only single edges and searches as links.

@@ -136,7 +136,8 @@ impl Lowerer<'_> {
             Step::Intersect(links) => self.intersect(links, layout, live, stages).await?,
             Step::Expand(expand) => stages.push(self.expand(expand, layout, live).await?),
             Step::Recurse(recurse) => self.recurse(recurse, layout, live, stages).await?,
-            Step::Spread { .. } if crate::query::cores() == 1 => {}
+            // On one core, pieces serve only to keep the groups of a subplan few.
+            Step::Spread { .. } if crate::query::cores() == 1 && !matches!(next, Some(Step::Apply(_))) => {}
             Step::Spread { rows_per_piece } => {
                 stages.push(exec::Spread { partitions: crate::query::cores(), rows_per_piece: *rows_per_piece })
             }

@@ -175,7 +175,10 @@ impl Optimizer<'_> {
             |it: &&Equality| rows >= FEWEST_INDEXED_ROWS && region.tests[it.test].selectivity <= MOST_LOOKED_UP;
         let is_worthwhile = |it: &&Equality| is_selective(it) || !it.other.vars().is_empty() || *key == [path_of(it)];
         let alone = constants.into_iter().chain(lists).filter(is_worthwhile).map(|equality| vec![equality]);
-        let sets = by_key.into_iter().chain([joins.into_iter().unique_by(|it| path_of(it)).collect()]).chain(alone);
+        let by_joins = by_key
+            .filter(|on| !on.is_empty())
+            .unwrap_or_else(|| joins.into_iter().unique_by(|it| path_of(it)).collect());
+        let sets = [by_joins].into_iter().chain(alone);
         let costed = sets.filter(|on| !on.is_empty()).map(|on| {
             let found =
                 (rows * on.iter().map(|it| region.tests[it.test].selectivity).product::<f64>()).max(rows.min(0.5));

@@ -41,6 +41,11 @@ impl Optimizer<'_> {
         link.path.is_none() && matches!(moves, [only] if only.loops == Loops::Included)
     }
 
+    /// Whether it is a few, as an undirected edge is.
+    pub(super) fn is_few_lists(link: &Link) -> bool {
+        link.path.is_none() && (1..=4).contains(&link.automata[0].moves.len())
+    }
+
     pub(super) fn is_worth_intersecting(&self, degree: f64) -> bool {
         degree >= FEWEST_INTERSECTED && self.is_on(Rule::Intersect)
     }
@@ -57,7 +62,7 @@ impl Optimizer<'_> {
             && closing.ends().1 == common
             && older.contains(&closing.ends().0.id)
             && common.tables().len() == 1
-            && [&**opening, &closing].into_iter().all(|link| Self::is_one_list(link, link.starts_at_head))
+            && [&**opening, &closing].into_iter().all(Self::is_few_lists)
             && self.is_worth_intersecting(self.link_estimate(opening, opening.starts_at_head, true).rows);
         (fits && self.fire(Rule::Intersect)).then_some(())?;
         let mut links = [*opening.clone(), closing];

@@ -34,7 +34,7 @@ impl Optimizer<'_> {
         }
     }
 
-    fn unique_after(&self, step: &Step, mut unique: Vars) -> Option<Vars> {
+    pub(super) fn unique_after(&self, step: &Step, mut unique: Vars) -> Option<Vars> {
         match step {
             Step::Lookup { var, keys } => {
                 let key = &self.symbols.table(var.tables()[0]).key;

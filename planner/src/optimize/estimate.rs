@@ -5,7 +5,7 @@ use quiver_model::Kind;
 use quiver_storage::Path;
 
 use super::{Optimizer, Question};
-use crate::algebra::{Expr, Link, Move, Op, Recurse, Step, TableId, TableSource, Tabulation, Var, VarId, Vars};
+use crate::algebra::{Expr, Link, Move, Op, Pace, Recurse, Step, TableId, TableSource, Tabulation, Var, VarId, Vars};
 
 const UNKNOWN_ROWS: f64 = 1000.0;
 const UNKNOWN_ITEMS: f64 = 4.0;
@@ -39,7 +39,12 @@ impl Optimizer<'_> {
 
     pub(super) fn distinct_values(&self, table: TableId, path: &Path) -> f64 {
         let (definition, rows) = (self.symbols.table(table), self.table_rows(table));
-        if definition.key == [path.clone()] || matches!(definition.source, TableSource::Temporary(_)) {
+        if let TableSource::Temporary(built) = &definition.source {
+            return self
+                .distinct_of(&self.symbols.path(built.value.clone(), path))
+                .map_or(rows, |count| count.min(rows));
+        }
+        if definition.key == [path.clone()] {
             return rows;
         }
         self.facts.ask(Question::DistinctValues(table, path.clone())).unwrap_or(rows).clamp(1.0, rows)
@@ -47,6 +52,9 @@ impl Optimizer<'_> {
 
     fn distinct_of(&self, value: &Expr) -> Option<f64> {
         match value.as_var() {
+            _ if let (Op::Alike(path), Some(row)) = (&value.op, value.operands.first().and_then(Expr::as_var)) => {
+                Some(self.distinct_values(row.tables()[0], path))
+            }
             Some(var) if !var.tables().is_empty() => Some(self.rows_of(&var)),
             _ => value.as_column().map(|(_, table, path)| self.distinct_values(table, path)),
         }
@@ -309,7 +317,12 @@ impl Optimizer<'_> {
         let each = self.estimate(&recurse.step);
         let bound = recurse.onward.iter().find_map(|test| whole(test.as_call("<")?.last()?));
         let depth = bound.map_or(UNKNOWN_DEPTH, |bound| (bound as u64).min(UNKNOWN_DEPTH));
-        let stepped: f64 = (0..depth).map(|depth| each.rows.powf(depth as f64).min(MOST_ROWS)).sum();
+        let mut stepped: f64 = (0..depth).map(|depth| each.rows.powf(depth as f64).min(MOST_ROWS)).sum();
+        if recurse.pace != Pace::Free {
+            let moving = recurse.state.iter().filter(|state| !state.is_stable());
+            let states = moving.map(|state| self.distinct_of(state.next.without_casts())).product::<Option<f64>>();
+            stepped = states.map_or(stepped, |states| stepped.min(states));
+        }
         Estimate { rows: 1.0 + stepped * each.rows, work: stepped * (each.work + 2.0) }
     }
 }

@@ -185,10 +185,10 @@ impl Optimizer<'_> {
 
     /// Moves a vertex that has one link, with all that reads it, into a subquery on its neighbour.
     fn fold_tip(&mut self, folding: &Folding, tip: &Var) -> Result<Option<Folding>> {
-        let Some(Parts { mut inside, rest, neighbour, rival, forbidden }) = split(&folding.steps, tip) else {
+        let Some(Parts { mut inside, rest, neighbour, rivals, forbidden }) = split(&folding.steps, tip) else {
             return Ok(None);
         };
-        let subtracts = rival.is_some() || forbidden.is_some();
+        let subtracts = !rivals.is_empty() || forbidden.is_some();
         if let Some((found, steps)) = &forbidden {
             let is_read = folding.terms.iter().flat_map(|term| &term.value).any(|value| value.vars().contains(found));
             if is_read || folding.fixed.contains(found) || !self.matches_at_most_once(steps) {
@@ -217,8 +217,7 @@ impl Optimizer<'_> {
         let mut aggregates = vec![total];
         if let Some((_, link)) = forbidden {
             // Those without an edge to another vertex are all of them, less those with one.
-            let differs =
-                rival.iter().map(|rival| Step::Filter(Expr::test(Op::Differ, vec![tip.expr(), rival.expr()])));
+            let differs = rivals.iter().map(|rival| differ(tip, rival));
             let (total, excess) = self.count_inside(&inner_weights)?;
             let linked = inside.iter().cloned().chain(differs).chain(link);
             further.steps.push(Step::Apply(
@@ -226,11 +225,13 @@ impl Optimizer<'_> {
             ));
             count = self.symbols.call("-", [count, excess])?;
         }
-        if let Some(rival) = rival {
+        for (position, rival) in rivals.iter().enumerate() {
             // Those that differ from another vertex are all of them, less those that are that vertex.
             let mut same =
                 inside.iter().filter(|step| !matches!(step, Step::Scan(var) if var == tip)).cloned().collect_vec();
-            rename(&mut same, tip, &rival);
+            rename(&mut same, tip, rival);
+            same.extend(rivals[..position].iter().map(|earlier| differ(rival, earlier)));
+            same.retain(|test| !further.steps.iter().any(|known| is_same_difference(test, known)));
             let (total, excess) = self.count_inside(&inner_weights)?;
             same.push(Step::Aggregate { keys: Vec::new(), aggregates: vec![total] });
             further.steps.push(Step::Apply(same));
@@ -317,6 +318,20 @@ impl Optimizer<'_> {
     }
 }
 
+fn differ(one: &Var, other: &Var) -> Step {
+    Step::Filter(Expr::test(Op::Differ, vec![one.expr(), other.expr()]))
+}
+
+fn is_same_difference(one: &Step, other: &Step) -> bool {
+    let pair = |step: &Step| match step {
+        Step::Filter(test) if test.op == Op::Differ && test.operands.iter().all(|it| it.as_var().is_some()) => {
+            Some(test.vars())
+        }
+        _ => None,
+    };
+    pair(one).is_some_and(|vars| Some(vars) == pair(other))
+}
+
 fn scanned(steps: &[Step]) -> impl Iterator<Item = &Var> {
     steps.iter().filter_map(|step| if let Step::Scan(var) = step { Some(var) } else { None })
 }
@@ -338,8 +353,8 @@ struct Parts {
     inside: Vec<Step>,
     rest: Vec<Step>,
     neighbour: VarId,
-    /// Another vertex that the tip must differ from. That test is in neither list.
-    rival: Option<Var>,
+    /// Other vertices that the tip must differ from. Those tests are in neither list.
+    rivals: Vec<Var>,
     /// A subquery that joins the tip to another vertex and must find nothing, and its result. Likewise in neither.
     forbidden: Option<(VarId, Vec<Step>)>,
 }
@@ -350,8 +365,10 @@ fn split(steps: &[Step], tip: &Var) -> Option<Parts> {
     let link = links.filter(|link| link.tail == *tip || link.head == *tip).exactly_one().ok()?;
     let neighbour = [&link.tail, &link.head].into_iter().find(|end| *end != tip)?.id;
     let of_run: Vars = visible_vars(steps).iter().map(|var| var.id).collect();
-    let (mut parts, mut own) =
-        (Parts { inside: Vec::new(), rest: Vec::new(), neighbour, rival: None, forbidden: None }, Vars::from([tip.id]));
+    let (mut parts, mut own) = (
+        Parts { inside: Vec::new(), rest: Vec::new(), neighbour, rivals: Vec::new(), forbidden: None },
+        Vars::from([tip.id]),
+    );
     let mut is_negated = false;
     for step in steps {
         let uses = step.free_vars();
@@ -372,9 +389,7 @@ fn split(steps: &[Step], tip: &Var) -> Option<Parts> {
                 .iter()
                 .filter_map(Expr::as_var)
                 .find(|other| other != tip && other.ty == tip.ty && uses.contains(&tip.id))?;
-            if parts.rival.replace(rival).is_some() {
-                return None;
-            }
+            parts.rivals.push(rival);
         }
     }
     if parts.forbidden.is_some() != is_negated {

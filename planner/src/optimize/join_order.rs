@@ -129,8 +129,8 @@ impl Optimizer<'_> {
         let (near, common) =
             if starts_at_head { (&opening.head, &opening.tail) } else { (&opening.tail, &opening.head) };
         let fits = (closing.tail == *common) != (closing.head == *common)
-            && Self::is_one_list(opening, starts_at_head)
-            && Self::is_one_list(closing, closing.tail == *common);
+            && Self::is_few_lists(opening)
+            && Self::is_few_lists(closing);
         let degree = fits.then_some(last.degree).filter(|degree| self.is_worth_intersecting(*degree))?;
         Some(before.work + before.rows * (self.list_misses(near, before.scanned) + intersection_work(degree)))
     }

@@ -12,6 +12,7 @@ mod facts;
 mod flatten;
 mod group_keys;
 mod join_order;
+mod large_groups;
 mod late_fetch;
 mod list_columns;
 mod prune;
@@ -127,6 +128,9 @@ impl Optimizer<'_> {
         self.prune(relation);
         self.push_aggregates(&mut relation.steps)?;
         self.drop_distinct(&mut relation.steps);
+        self.number_string_keys(&mut relation.steps, 1.0);
+        self.split_groups(&mut relation.steps);
+        self.prune(relation);
         self.fetch_late(&mut relation.steps);
         self.tabulate(&mut relation.steps, 1.0, &relation.value.vars());
         self.spread(&mut relation.steps);

@@ -2,11 +2,12 @@
 //!
 //! Rows with the same state have the same future. `distinct-recursion` keeps one of them where nothing later can tell
 //! how many there were. `aggregate-recursion` merges them level by level, which is right for a column that is only
-//! summed and that each step only scales, and for one of which only an extreme is asked and that each step only shifts.
+//! summed and that each step only scales, and for one of which only an extreme is asked and that each step keeps in order.
 //! `split-recursion` runs either a few values of its unchanging columns at a time, as rows that differ there never meet.
 
+use itertools::Itertools;
 use quiver_exec::AggregateFunction::{self, Count, Max, Min, Sum};
-use quiver_model::{Kind, Result, Type, key};
+use quiver_model::{Kind, Result, Type, Value, key};
 
 use super::{Optimizer, Rule};
 use crate::algebra::{Aggregate, Expr, Pace, Recurse, State, Step, Var, Vars, free_vars, rename, visible_vars};
@@ -74,29 +75,33 @@ impl Optimizer<'_> {
         let Some((Step::Aggregate { keys, aggregates }, between)) = after.split_last() else { return Ok(None) };
         let mut read = &free_vars(between) | &free_vars(&recurse.step);
         keys.iter().map(|(_, key)| key).chain(&recurse.onward).for_each(|expr| expr.add_vars_to(&mut read));
-        let mut measures: Vec<(Var, AggregateFunction)> = Vec::new();
-        for (_, aggregate) in aggregates {
-            match recurse.state.iter().find(|state| is_measure(state, aggregate, recurse)) {
-                Some(state) if !read.contains(&state.var.id) => measures.push((state.var.clone(), aggregate.function)),
-                _ if aggregate.ignores_repeats || *aggregate == Aggregate::count_rows() => {}
-                _ => return Ok(None),
-            }
-        }
-        let is_read_otherwise = |(var, function): &(Var, AggregateFunction)| {
-            let readers = aggregates
-                .iter()
-                .map(|(_, it)| it)
-                .filter(|it| [&it.argument].into_iter().chain(&it.filter).any(|expr| expr.vars().contains(&var.id)));
-            readers.into_iter().any(|reader| reader.function != *function || reader.argument != var.expr())
+        let reads = |it: &Aggregate, var: &Var| {
+            [&it.argument].into_iter().chain(&it.filter).any(|it| it.vars().contains(&var.id))
         };
-        let counts_rows = aggregates.iter().any(|(_, aggregate)| *aggregate == Aggregate::count_rows());
+        let mut measures: Vec<(Var, AggregateFunction)> = Vec::new();
+        for state in recurse.state.iter().filter(|state| !read.contains(&state.var.id)) {
+            let readers = aggregates.iter().map(|(_, it)| it).filter(|it| reads(it, &state.var));
+            let mut functions = readers.map(|reader| is_measure(state, reader, recurse).then_some(reader.function));
+            measures.extend(functions.all_equal_value().ok().flatten().map(|it| (state.var.clone(), it)));
+        }
+        // Any other count or sum takes each row as often as the paths that it stands for.
+        let needs_weight = |it: &Aggregate| !it.ignores_repeats && !measures.iter().any(|(var, _)| reads(it, var));
+        let weighted: Vec<usize> = aggregates.iter().positions(|(_, it)| needs_weight(it)).collect();
+        let can_weigh = |Aggregate { function, argument, filter, .. }: &Aggregate| {
+            let is_number = argument.ty.kind.is_integer() || argument.ty.kind == Kind::Double;
+            filter.is_none() && (*function == Count || (*function == Sum && is_number))
+        };
+        // The columns that a weighted aggregate reads keep rows apart, so merging pays only where they fan out well.
+        let can_meet = weighted.iter().all(|position| aggregates[*position].1 == Aggregate::count_rows())
+            || self.estimate(&recurse.step).rows > 2.5;
+        if !can_meet || !weighted.iter().all(|position| can_weigh(&aggregates[*position].1)) {
+            return Ok(None);
+        }
+        let counts_rows = !weighted.is_empty();
         let rule = if measures.is_empty() && !counts_rows { Rule::DistinctRecursion } else { Rule::AggregateRecursion };
         // Equal numbers of different types would be merged, though a step can tell them apart.
         let has_exact_keys = recurse.state.iter().all(|state| state.var.ty.kind != Kind::Any);
-        if measures.iter().any(is_read_otherwise)
-            || !has_exact_keys
-            || !(self.is_on(rule) && self.carry_as_state(recurse, earlier, after) && self.fire(rule))
-        {
+        if !(has_exact_keys && self.is_on(rule) && self.carry_as_state(recurse, earlier, after) && self.fire(rule)) {
             return Ok(None);
         }
         if rule == Rule::DistinctRecursion {
@@ -115,10 +120,19 @@ impl Optimizer<'_> {
         if let (true, Some(Step::Aggregate { aggregates, .. })) = (counts_rows, after.last_mut()) {
             let paths = self.symbols.var("paths", Type::known(Kind::BigInt));
             recurse.state.push(State { var: paths.clone(), first: Expr::literal(1), next: paths.expr() });
-            for (var, aggregate) in
-                aggregates.iter_mut().filter(|(_, aggregate)| aggregate.function == Count && !aggregate.ignores_repeats)
-            {
-                *aggregate = Aggregate::new(Sum, paths.expr());
+            for position in weighted {
+                let (var, aggregate) = &mut aggregates[position];
+                let argument = aggregate.argument.clone();
+                if aggregate.function == Sum {
+                    *aggregate = Aggregate::new(Sum, self.symbols.call("*", [argument, paths.expr()])?);
+                    continue;
+                }
+                let mut weight = paths.expr();
+                if argument.ty.nullable || argument.ty.missable {
+                    let is_unknown = self.symbols.call("is_unknown", [argument])?;
+                    weight = self.symbols.case(vec![(is_unknown, Expr::literal(Value::Null))], weight);
+                }
+                *aggregate = Aggregate::new(Sum, weight);
                 let total = self.symbols.var("total", aggregate.return_type());
                 let value = self.symbols.call("if_null", [total.expr(), Expr::literal(0)])?.cast(&var.ty);
                 counts.push(Step::Let { var: std::mem::replace(var, total), value });
@@ -197,16 +211,26 @@ fn only_bounds_depth(state: &State, recurse: &Recurse, read: &Vars) -> bool {
 /// Whether `aggregate` of a state's column can be taken before a step as well as after it.
 fn is_measure(state: &State, aggregate: &Aggregate, recurse: &Recurse) -> bool {
     let own = state.var.expr();
-    let operator = match aggregate.function {
-        Sum => "*",
-        Min | Max => "+",
+    // Each operator, and whether the column may be its right operand too.
+    let operators: &[(&str, bool)] = match aggregate.function {
+        Sum => &[("*", true), ("/", false)],
+        // The last two would make a value of an unknown, which the aggregate has skipped.
+        Min | Max if !own.ty.nullable && !own.ty.missable => {
+            &[("+", true), ("-", false), ("least", true), ("greatest", true)]
+        }
+        Min | Max => &[("+", true), ("-", false)],
         _ => return false,
     };
     let mentions = |expr: &Expr| expr.vars().contains(&state.var.id);
-    let next = state.next.without_casts();
-    let commutes = *next == own
-        || matches!(next.as_call(operator), Some([left, right]) if (*left == own && !mentions(right)) || (*right == own && !mentions(left)));
-    commutes
+    let mut next = state.next.without_casts();
+    while let Some(inner) = operators.iter().find_map(|(name, either)| match next.as_call(name)? {
+        [left, right] if !mentions(right) => Some(left),
+        [left, right] if *either && !mentions(left) => Some(right),
+        _ => None,
+    }) {
+        next = inner;
+    }
+    *next == own
         && aggregate.argument == own
         && aggregate.filter.is_none()
         && matches!(state.var.ty.kind, Kind::BigInt | Kind::Double)

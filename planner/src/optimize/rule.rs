@@ -45,6 +45,7 @@ rules! {
     DistinctRecursion = "distinct-recursion",
     AggregateRecursion = "aggregate-recursion",
     SplitRecursion = "split-recursion",
+    SplitGroups = "split-groups",
     LateFetch = "late-fetch",
     Tabulate = "tabulate",
     Spread = "spread",

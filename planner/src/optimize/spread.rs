@@ -12,7 +12,9 @@ const PIECES_PER_CORE: f64 = 16.0;
 
 impl Optimizer<'_> {
     pub(super) fn spread(&self, steps: &mut Vec<Step>) {
-        let (mut rows, mut is_spread, mut is_sorted) = (1.0, false, false);
+        // Of two that follow each other, the first would only hand its rows from thread to thread.
+        let is_placed = steps.iter().any(|step| matches!(step, Step::Spread { .. }));
+        let (mut rows, mut is_spread, mut is_sorted) = (1.0, is_placed, false);
         for mut step in std::mem::take(steps) {
             let estimate = self.step_estimate(&step, rows);
             if matches!(step, Step::Union { .. } | Step::HashJoin { .. }) {

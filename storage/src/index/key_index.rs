@@ -116,7 +116,7 @@ impl KeyIndex {
 
 fn probe_segments(segments: &[SegmentIndex], columns: &[Column]) -> Result<Matches> {
     let (mut spans, mut rows) = (vec![(0, 0); columns[0].len()], Vec::new());
-    for form in [Form::Integer, Form::Text, Form::General] {
+    for form in [Form::Integer, Form::Integers, Form::Text, Form::General] {
         let mut segments = segments.iter().filter(|segment| segment.groups.form == form).peekable();
         if segments.peek().is_none() {
             continue;

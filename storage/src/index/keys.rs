@@ -3,6 +3,7 @@
 use std::hash::BuildHasher;
 
 use arrow::array::{Array, AsArray, BinaryArray, Int64Array};
+use arrow::buffer::{NullBuffer, OffsetBuffer};
 use arrow::compute::kernels::concat_elements::concat_element_binary;
 use quiver_model::any::Encoded;
 use quiver_model::{Column, Error, Kind, Result, key};
@@ -11,6 +12,8 @@ use quiver_model::{Column, Error, Kind, Result, key};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Form {
     Integer,
+    /// Several, side by side.
+    Integers,
     Text,
     General,
 }
@@ -18,10 +21,10 @@ pub(crate) enum Form {
 impl Form {
     /// The cheapest form that holds every key of these kinds.
     pub fn of<'a>(kinds: impl IntoIterator<Item = &'a Kind>) -> Self {
-        let mut kinds = kinds.into_iter();
-        match (kinds.next(), kinds.next()) {
-            (Some(kind), None) if kind.is_integer() => Self::Integer,
-            (Some(Kind::String), None) => Self::Text,
+        match kinds.into_iter().collect::<Vec<_>>()[..] {
+            [kind] if kind.is_integer() => Self::Integer,
+            [Kind::String] => Self::Text,
+            ref kinds if kinds.iter().all(|kind| kind.is_integer()) => Self::Integers,
             _ => Self::General,
         }
     }
@@ -43,10 +46,23 @@ impl Keys {
     pub fn encode(form: Form, columns: &[Column]) -> Result<Self> {
         let Some((first, rest)) = columns.split_first() else { return Err(Error::internal("a key has no fields")) };
         Ok(match (form, first.kind()) {
-            (Form::Integer, kind) if kind.is_integer() => {
-                Self::Integers(first.cast(&Kind::BigInt)?.values().as_primitive().clone())
+            (Form::Integer, _) => Self::Integers(integers(first)?),
+            (Form::Integers, _) => {
+                let (width, mut known) = (8 * columns.len(), None);
+                let mut bytes = vec![0; width * first.len()];
+                for (place, column) in columns.iter().enumerate() {
+                    let integers = integers(column)?;
+                    for (key, integer) in bytes.chunks_exact_mut(width).zip(integers.values()) {
+                        key[8 * place..][..8].copy_from_slice(&integer.to_le_bytes());
+                    }
+                    known = NullBuffer::union(known.as_ref(), integers.nulls());
+                }
+                Self::Bytes(BinaryArray::try_new(
+                    OffsetBuffer::from_repeated_length(width, first.len()),
+                    bytes.into(),
+                    known,
+                )?)
             }
-            (Form::Integer, _) => Self::Integers(first.iter().map(|value| value.as_number()?.to_whole()).collect()),
             (Form::Text, Kind::String) => Self::Bytes(first.values().as_string::<i32>().clone().into()),
             (Form::Text, Kind::Any) => Self::Bytes(first.encoded().map(Encoded::as_str).collect()),
             (Form::Text, _) => Self::Bytes(BinaryArray::new_null(first.len())),
@@ -74,6 +90,13 @@ impl Keys {
             Self::Bytes(keys) => keys.is_valid(row).then(|| Key::Bytes(keys.value(row))),
         }
     }
+}
+
+fn integers(column: &Column) -> Result<Int64Array> {
+    if column.kind().is_integer() {
+        return Ok(column.cast(&Kind::BigInt)?.values().as_primitive().clone());
+    }
+    Ok(column.iter().map(|value| value.as_number()?.to_whole()).collect())
 }
 
 impl Key<'_> {

@@ -1,6 +1,7 @@
 //! Indexes: rows by key, and edges by vertex. They are caches, built on first use from flat arrays that can be mapped.
 
 mod adjacency;
+mod alike;
 mod edge_ends;
 mod groups;
 mod key_index;
@@ -8,6 +9,7 @@ mod keys;
 mod listing;
 
 pub use adjacency::Adjacency;
+pub use alike::Alike;
 pub use edge_ends::EdgeEnd;
 pub use key_index::{KeyIndex, Matches};
 pub(crate) use keys::{Form, Keys, mix};

@@ -61,32 +61,47 @@ fn rules_keep_the_answers_of_patterns() {
 
 #[test]
 fn rules_keep_the_answers_of_long_lists_without_parallel_edges() {
-    for_seeds(1, &[Rule::ListColumns, Rule::Factorize, Rule::Intersect, Rule::Tabulate, Rule::CountEdges], |case| {
-        let dice = &mut case.dice;
-        let pairs = (0..22_000).map(|edge| (edge % 4500, dice.below(4500))).unique().collect_vec();
-        let edge = |(i, j)| json!({"i": i, "j": j, "w": (!dice.one_in(7)).then(|| dice.below(90))});
-        let edges = pairs.into_iter().map(edge).collect_vec();
-        case.define("E", &edges);
-        case.define("V", &(0..4500).map(|id| json!({"id": id, "kind": format!("k{}", id % 5)})).collect_vec());
-        case.execute(
+    for_seeds(
+        1,
+        &[Rule::SplitGroups, Rule::ListColumns, Rule::Factorize, Rule::Intersect, Rule::Tabulate, Rule::CountEdges],
+        |case| {
+            let dice = &mut case.dice;
+            let pairs = (0..22_000).map(|edge| (edge % 4500, dice.below(4500))).unique().collect_vec();
+            let edge = |(i, j)| json!({"i": i, "j": j, "w": (!dice.one_in(7)).then(|| dice.below(90))});
+            let edges = pairs.into_iter().map(edge).collect_vec();
+            let names = [json!("x"), json!(""), json!(null)];
+            case.define("E", &edges);
+            case.define(
+                "V",
+                &(0..4500)
+                    .map(|id| json!({"id": id, "kind": format!("k{}", id % 5), "name": names[id % 3]}))
+                    .collect_vec(),
+            );
+            case.execute(
             "CREATE GRAPH g AS VERTEX (:V) PRIMARY KEY (id) AS V, EDGE (:V)-[:E]->(:V) SOURCE KEY (i) DESTINATION KEY (j) AS E,
                VERTEX (:W) PRIMARY KEY (id) AS (FROM V v WHERE v.id < 50 SELECT v.id),
                EDGE (:W)-[:F]->(:W) SOURCE KEY (i) DESTINATION KEY (j)
                  AS (FROM E e WHERE e.w < 6 SELECT DISTINCT e.i % 50 AS i, e.j % 50 AS j)",
         );
-        case.settings.push(("graphix.semantics.pattern", "homomorphism"));
-        for query in [
-            "FROM GRAPH g (a)-[e:E]->(b) WHERE e.w > a.id % 90 SELECT COUNT(*) AS n, MAX(e.w + b.id) AS w",
-            "FROM GRAPH g (a)-[:E]->(b)-[:E]->(c) WHERE b.kind LIKE '%3' AND a.kind != 'k1' AND c.kind > 'k1' SELECT VALUE COUNT(*)",
-            "FROM GRAPH g (a)-[:F]->(b)-[:F]->(c) WHERE a.id != c.id
+            case.settings.push(("graphix.semantics.pattern", "homomorphism"));
+            for query in [
+                "FROM GRAPH g (a)-[e:E]->(b) WHERE e.w > a.id % 90 SELECT COUNT(*) AS n, MAX(e.w + b.id) AS w",
+                "FROM GRAPH g (a)-[:E]->(b)-[:E]->(c) WHERE b.kind LIKE '%3' AND a.kind != 'k1' AND c.kind > 'k1' SELECT VALUE COUNT(*)",
+                "FROM GRAPH g (a)-[:F]->(b)-[:F]->(c) WHERE a.id != c.id
                AND NOT EXISTS (FROM GRAPH g (a)-[:F]->(c) SELECT VALUE 1) SELECT VALUE COUNT(*)",
-            "FROM GRAPH g (a)-[:F]->(b)-[:F]->(c) WHERE a.id % 7 < 5 AND b.id % 5 < 4 AND c.id % 3 < 2
+                "FROM GRAPH g (a)-[:F]->(b)-[:F]->(c) WHERE a.id % 7 < 5 AND b.id % 5 < 4 AND c.id % 3 < 2
                SELECT VALUE SUM(a.id * c.id + b.id)",
-            "FROM GRAPH g (a)-[:F]->(b)-[:F]->(c)-[:F]->(a) SELECT VALUE SUM(a.id + b.id * c.id)",
-        ] {
-            case.check_against_plain_plan(query);
-        }
-    });
+                "FROM GRAPH g (a)-[e:E]->(b) GROUP BY a.kind AS one, b.name AS other SELECT one, other, SUM(e.w) AS w",
+                "FROM (FROM GRAPH g (a)-[:E]->(b)-[:E]->(c)-[:E]->(d) SELECT DISTINCT a.id AS a, d.id AS d) pair
+               SELECT COUNT(*) AS n, SUM(pair.a * pair.d) AS mark",
+                "FROM GRAPH g (a)-[:F]->(b)-[:F]->(c)-[:F]->(d) WHERE a.id < 3 AND d.id != a.id AND d.id != b.id SELECT VALUE COUNT(*)",
+                "FROM GRAPH g (a)-[x:F]-(b)-[y:F]-(c)-[z:F]-(a) WHERE a.id < 4 SELECT VALUE SUM(x.i + 3 * y.j + 7 * z.i * c.id)",
+                "FROM GRAPH g (a)-[:F]->(b)-[:F]->(c)-[:F]->(a) SELECT VALUE SUM(a.id + b.id * c.id)",
+            ] {
+                case.check_against_plain_plan(query);
+            }
+        },
+    );
 }
 
 #[test]
@@ -117,12 +132,15 @@ fn rules_keep_the_answers_of_closures_that_are_asked_about_in_part() {
         let mut edge = |i: usize| json!({"i": i / 2, "j": i / 12 * 6 + dice.below(6), "w": dice.below(9)});
         let edges = (0..360).map(&mut edge).collect_vec();
         case.define("E", &edges);
+        case.define("Dense", &(0..36).map(|n| json!({"i": n / 6, "j": n % 6, "w": n * n % 7})).collect_vec());
         case.define("Picked", &[3, 3, 40, 77, 1000].map(|id| json!({"id": id, "tag": id % 2})));
         let definitions = "WITH RECURSIVE
             r(i, j) AS (FROM E e SELECT e.i, e.j UNION FROM r, E e WHERE r.j = e.i SELECT r.i, e.j),
             s(i, j) AS (FROM E e WHERE e.w < 1 SELECT e.j, e.i UNION FROM s, E e WHERE s.j = e.j AND e.w < 2 SELECT s.i, e.i),
             walks(i, j, d, w) AS (FROM E e WHERE e.w > 2 SELECT e.i, e.j, 1, e.w UNION ALL
-              FROM walks p, E e WHERE p.j = e.i AND p.d < 4 SELECT p.i, e.j, p.d + 1, p.w + e.w)";
+              FROM walks p, E e WHERE p.j = e.i AND p.d < 4 SELECT p.i, e.j, p.d + 1, p.w + e.w),
+            wide(j, d, w, narrowest, share) AS (FROM Dense e SELECT e.j, 1, e.w, e.w, 1.0 UNION ALL FROM wide p, Dense e
+              WHERE p.j = e.i AND p.d < 4 SELECT e.j, p.d + 1, p.w + e.w, LEAST(p.narrowest, e.w), p.share * e.w / 4)";
         for question in [
             "FROM r WHERE r.j = 40 SELECT VALUE r",
             "FROM r SELECT DISTINCT r.j",
@@ -131,6 +149,8 @@ fn rules_keep_the_answers_of_closures_that_are_asked_about_in_part() {
             "FROM Picked p, r WHERE r.i = p.id SELECT DISTINCT p.tag, r.j",
             "FROM s, r WHERE s.j = r.i SELECT DISTINCT s.i, r.j",
             "FROM s, r WHERE s.j = r.i SELECT s.i, r.j",
+            "FROM wide SELECT SUM(wide.w) AS w, MIN(wide.w) AS low, AVG(wide.j) AS j, COUNT(NULLIF(wide.j, 4)) AS n",
+            "FROM wide GROUP BY wide.d SELECT d, MAX(wide.narrowest) AS widest, SUM(wide.share) AS share",
             "FROM walks WHERE walks.j = 77 SELECT VALUE walks",
             "FROM walks, Picked p WHERE walks.i = p.id GROUP BY walks.j SELECT j, COUNT(*) AS n, MIN(walks.w) AS w",
         ] {

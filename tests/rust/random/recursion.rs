@@ -173,8 +173,15 @@ fn check_question(case: &mut Case, recursion: &Recursion, mut rows: Vec<Json>, e
     let (end, expected) = match dice.below(3) {
         0 => {
             let keys = scalars.iter().take(2).filter(|_| dice.one_in(2)).cloned().collect_vec();
-            let measures =
-                [("SUM", "product"), ("MIN", "total"), ("MAX", "total"), ("MIN", "depth"), ("SUM", "origin")];
+            let measures = [
+                ("SUM", "product"),
+                ("MIN", "total"),
+                ("MAX", "total"),
+                ("MIN", "depth"),
+                ("SUM", "origin"),
+                ("SUM", "total"),
+                ("COUNT", "total"),
+            ];
             let measures = measures.into_iter().filter(|(_, name)| recursion.columns.iter().any(|it| it.0 == *name));
             let measures = measures.map(|(function, name)| Aggregate::new(function, Expr::path(&format!("r.{name}"))));
             summary::grouped(
