@@ -8,9 +8,9 @@ import time
 import pyarrow as pa
 import pytest
 from adbc_driver_manager import Error as DriverError
-from harness import serve
+from harness import PATIENCE_S, serve
 from pyarrow import flight
-from wire import Caller, command, protobuf, status_of
+from wire import Caller, status_of
 
 ROWS = pa.table({"id": [1, 2], "name": ["a", None]})
 ALL = "FROM T t SELECT VALUE t ORDER BY t.id"
@@ -97,20 +97,35 @@ def test_what_cannot_be_ingested_into(client):
             client.cursor.adbc_ingest(name, ROWS, **options)
 
 
-@pytest.mark.parametrize("mode", [2, 3], ids=["append", "replace"])
-def test_an_upload_that_is_cut_short_changes_nothing(client, raw, mode):
+@pytest.mark.parametrize("mode", ["append", "replace"])
+def test_an_upload_that_is_cancelled_changes_nothing(client, raw, mode):
+    def wait_until(*, running):
+        deadline = time.monotonic() + PATIENCE_S
+        while bool(json.loads(raw.act("quiver.queries")[0])) != running:
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+
+    def batches():
+        yield ROWS.to_batches()[0][:1]
+        wait_until(running=True)
+        client.cursor.adbc_cancel()
+        wait_until(running=False)
+
     client.cursor.adbc_ingest("T", ROWS)
-    descriptor = command("StatementIngest", {1: protobuf({2: mode}), 2: "T"})
-    # When the time is up, the client resets the stream.
-    writer, _ = raw.client.do_put(descriptor, ROWS.schema, flight.FlightCallOptions(timeout=0.3))
-    writer.write_table(ROWS.slice(1))
-    time.sleep(0.4)
-    with pytest.raises(flight.FlightError):
-        writer.close()
-    while json.loads(raw.act("quiver.queries")[0]):
-        time.sleep(0.01)
-    time.sleep(0.1)
-    assert client.table(ALL) == ROWS
+    rows = pa.RecordBatchReader.from_batches(ROWS.schema, batches())
+    with pytest.raises(DriverError, match="CANCELLED"):
+        client.cursor.adbc_ingest("T", rows, mode=mode)
+    assert raw.get(ALL) == ROWS
+
+
+def test_an_upload_whose_source_fails_changes_nothing(server, raw):
+    def batches():
+        yield from ROWS.to_batches()
+        raise OSError("the source broke")
+
+    with server.connect() as client, pytest.raises(DriverError, match="the source broke"):
+        client.cursor.adbc_ingest("T", pa.RecordBatchReader.from_batches(ROWS.schema, batches()))
+    assert status_of(lambda: raw.get(ALL)) == "NOT_FOUND"
 
 
 def test_a_small_message_cannot_stand_for_endless_rows(client):

@@ -71,7 +71,7 @@ impl FlightSql {
             }
             CLOSE => {
                 let ActionClosePreparedStatementRequest { prepared_statement_handle } = unpack(body)?;
-                self.handles.close(&call.user, &prepared_statement_handle);
+                self.handles.of(&call.user).close(&prepared_statement_handle);
                 Outcome::default()
             }
             SET_OPTIONS => session::set(decode(body)?),
@@ -106,14 +106,14 @@ impl FlightSql {
         Ok(ActionCreatePreparedStatementResult {
             dataset_schema: batches::schema_bytes(&result)?,
             parameter_schema: batches::schema_bytes(&Schema::new(parameters.collect::<Vec<_>>()))?,
-            prepared_statement_handle: self.handles.prepare(&call.user, request),
+            prepared_statement_handle: self.handles.of(&call.user).prepare(request),
         })
     }
 
     fn cancel(&self, call: &Call, info: &FlightInfo) -> Result<CancelStatus> {
         let ticket = info.endpoint.first().and_then(|endpoint| endpoint.ticket.as_ref());
         let ticket = &ticket.ok_or_else(|| Error::invalid("the FlightInfo has no ticket"))?.ticket;
-        if self.handles.take_result(&call.user, ticket).is_err() {
+        if self.handles.of(&call.user).take_result(ticket).is_err() {
             let query = handles::query_of(ticket);
             self.service
                 .cancel(&call.user, query.ok_or_else(|| Error::not_found("the ticket stands for no query"))?)?;

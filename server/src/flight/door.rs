@@ -27,13 +27,9 @@ const DO_GET: &str = "/arrow.flight.protocol.FlightService/DoGet";
 const DO_PUT: &str = "/arrow.flight.protocol.FlightService/DoPut";
 
 #[derive(Clone)]
-pub(super) struct Door(Arc<FlightSql>);
+pub(super) struct Door(pub Arc<FlightSql>);
 
 impl Door {
-    pub fn new(flight: FlightSql) -> Self {
-        Self(Arc::new(flight))
-    }
-
     async fn answer(self, mut request: Request<Body>) -> Result<Response<Body>, Infallible> {
         let credential = request.headers().get(AUTHORIZATION).map(HeaderValue::as_bytes);
         match self.0.service.authenticate(credential).await {
@@ -85,5 +81,22 @@ impl ServerStreamingService<Ticket> for Door {
             Ok(tonic::Response::new(guard_stream(batches::encode(rows))))
         };
         guard(answer).boxed()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use bytes::Bytes;
+    use futures::stream;
+    use tonic::Streaming;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_cancelled_upload_does_not_look_complete() {
+        let reset = stream::iter([Err::<Bytes, _>(Status::cancelled("reset"))]);
+        let body = failing_when_cut_short(Body::new(axum::body::Body::from_stream(reset)));
+        let outcome = Streaming::new_request(ResultCodec, body, None, None).message().await;
+        assert_eq!(outcome.unwrap_err().code(), tonic::Code::Aborted);
     }
 }

@@ -19,15 +19,19 @@ mod type_info;
 mod upload;
 
 use std::convert::Infallible;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use futures::StreamExt;
 use quiver_model::{Error, Result};
 use tonic::transport::Server;
 
 use self::door::Door;
-use self::handles::Handles;
+use self::handles::HandlesByUser;
 use crate::listener::Listener;
 use crate::service::Service;
+
+const SWEEP_INTERVAL: Duration = Duration::from_mins(1);
 
 /// The one catalog. Its schemas are the dataverses.
 const CATALOG: &str = "quiver";
@@ -38,7 +42,9 @@ pub async fn serve(
     listener: impl Into<Listener>,
     stop: impl Future<Output = ()>,
 ) -> Result<()> {
-    let door = Door::new(FlightSql { service: service.into(), handles: Handles::new() });
+    let flight = Arc::new(FlightSql { service: service.into(), handles: HandlesByUser::default() });
+    tokio::spawn(sweep(Arc::downgrade(&flight)));
+    let door = Door(flight);
     let server = Server::builder();
     let outcome = match listener.into().split() {
         (sockets, None) => server.serve_with_incoming_shutdown(door, sockets.map(Ok::<_, Infallible>), stop).await,
@@ -49,7 +55,15 @@ pub async fn serve(
     outcome.map_err(|error| Error::internal(format!("the server failed: {error}")))
 }
 
+async fn sweep(flight: Weak<FlightSql>) {
+    loop {
+        tokio::time::sleep(SWEEP_INTERVAL).await;
+        let Some(flight) = flight.upgrade() else { return };
+        flight.handles.drop_expired();
+    }
+}
+
 struct FlightSql {
     service: Service,
-    handles: Handles,
+    handles: HandlesByUser,
 }

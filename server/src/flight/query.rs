@@ -15,6 +15,7 @@ use quiver_model::{Error, Result};
 use tonic::Status;
 
 use super::call::Call;
+use super::handles::Bound;
 use super::status::to_status;
 use super::{FlightSql, batches, handles};
 use crate::service::Work;
@@ -48,25 +49,33 @@ impl Descriptor {
 }
 
 enum Question {
-    Request(Arc<Request>, Row),
+    Request(Bound),
     Metadata(Command),
 }
 
 impl FlightSql {
     pub(super) async fn info(&self, call: Call, descriptor: FlightDescriptor) -> Result<FlightInfo, Status> {
-        let (query, Reply { rows, changed }) = match self.question(&call, &descriptor).map_err(to_status)? {
-            Question::Request(request, parameters) => {
+        let (query, bytes, Reply { rows, changed }) = match self.question(&call, &descriptor).map_err(to_status)? {
+            Question::Request(bound) => {
+                let (bytes, Bound { request, parameters }) = (bound.weight(), bound);
                 let job = self.service.job(&call.user, Work::Request(Arc::clone(&request)));
                 let inputs = Inputs { settings: call.settings, parameters };
-                (Some(job.id()), job.run(self.service.engine().execute(&request, inputs)).await.map_err(to_status)?)
+                (
+                    Some(job.id()),
+                    bytes,
+                    job.run(self.service.engine().execute(&request, inputs)).await.map_err(to_status)?,
+                )
             }
-            Question::Metadata(command) => (None, Rows::from(self.metadata(&call, command).await?).into()),
+            Question::Metadata(command) => {
+                let batch = self.metadata(&call, command).await?;
+                (None, batch.get_array_memory_size(), Rows::from(batch).into())
+            }
         };
         // Clients report this as the statement's row count.
         let records = if rows.is_some() { -1 } else { changed.cast_signed() };
         let rows = rows.unwrap_or_else(Rows::none);
         let schema = batches::schema_bytes(&rows.schema).map_err(to_status)?;
-        let ticket = Ticket::new(self.handles.keep_result(&call.user, query, rows));
+        let ticket = Ticket::new(self.handles.of(&call.user).keep_result(query, rows, bytes));
         Ok(FlightInfo {
             schema,
             endpoint: vec![FlightEndpoint::new().with_ticket(ticket)],
@@ -78,7 +87,7 @@ impl FlightSql {
 
     pub(super) async fn schema(&self, call: Call, descriptor: &FlightDescriptor) -> Result<Bytes, Status> {
         let schema = match self.question(&call, descriptor).map_err(to_status)? {
-            Question::Request(request, _) => {
+            Question::Request(Bound { request, .. }) => {
                 let schema = self.service.engine().describe(&request, &call.settings);
                 self.service.in_turn(schema).await.map_err(to_status)?
             }
@@ -101,7 +110,7 @@ impl FlightSql {
 
     pub(super) async fn redeem(&self, call: Call, ticket: &[u8]) -> Result<Rows> {
         if handles::is_ticket(ticket) {
-            return self.handles.take_result(&call.user, ticket);
+            return self.handles.of(&call.user).take_result(ticket);
         }
         let text = str::from_utf8(ticket).map_err(|_| Error::invalid("the ticket is not Quiver's, and is not text"))?;
         let request = self.parse(&call, text)?;
@@ -116,15 +125,15 @@ impl FlightSql {
     fn question(&self, call: &Call, descriptor: &FlightDescriptor) -> Result<Question> {
         let text = match Descriptor::read(descriptor)? {
             Descriptor::Command(Command::CommandPreparedStatementQuery(statement)) => {
-                let prepared = self.handles.prepared(&call.user, &statement.prepared_statement_handle)?;
-                return Ok(Question::Request(Arc::clone(&prepared.request), prepared.parameters.clone()));
+                let prepared = self.handles.of(&call.user).prepared(&statement.prepared_statement_handle)?;
+                return Ok(Question::Request(Bound::clone(&prepared)));
             }
             Descriptor::Command(Command::CommandStatementQuery(statement)) => statement.query,
             Descriptor::Command(command) => return Ok(Question::Metadata(command)),
             Descriptor::Text(text) => text,
             Descriptor::Path { dataverse, name } => select_all(&dataverse, &name),
         };
-        Ok(Question::Request(self.parse(call, &text)?, Row::new()))
+        Ok(Question::Request(Bound { request: self.parse(call, &text)?, parameters: Row::new() }))
     }
 }
 

@@ -85,12 +85,12 @@ impl FlightSql {
             Descriptor::Command(Command::CommandPreparedStatementQuery(statement)) => {
                 let handle = statement.prepared_statement_handle;
                 let row = parameters::only_row(parameters::rows(upload)).await.map_err(to_status)?;
-                self.handles.bind(&call.user, &handle, row).map_err(to_status)?;
+                self.handles.of(&call.user).bind(&handle, row).map_err(to_status)?;
                 let reply = DoPutPreparedStatementResult { prepared_statement_handle: Some(handle) };
                 return Ok(PutResult { app_metadata: reply.encode_to_vec().into() });
             }
             Descriptor::Command(Command::CommandPreparedStatementUpdate(statement)) => {
-                let prepared = self.handles.prepared(&call.user, &statement.prepared_statement_handle);
+                let prepared = self.handles.of(&call.user).prepared(&statement.prepared_statement_handle);
                 self.update(&call, &prepared.map_err(to_status)?.request, parameters::rows(upload)).boxed().await
             }
             // It has no parameters, and some clients wait for the answer before they end their stream.
