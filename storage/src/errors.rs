@@ -34,7 +34,16 @@ pub(crate) fn io_error(error: &io::Error, place: impl std::fmt::Display) -> Erro
     Error::new(status_of(error.kind()), format!("`{place}`: {error}"))
 }
 
+/// Of a store's XML answer only the code and the message are kept: the rest may repeat the request, with its token.
 pub(crate) fn store_error(error: &object_store::Error, place: &str) -> Error {
+    let mut error = whole_store_error(error, place);
+    if let Some(end) = ["</Message>", "</Code>"].iter().find_map(|tag| Some(error.message.find(tag)? + tag.len())) {
+        error.message.truncate(end);
+    }
+    error
+}
+
+fn whole_store_error(error: &object_store::Error, place: &str) -> Error {
     use object_store::Error as Cause;
     let status = match error {
         Cause::NotFound { .. } => return Error::not_found(format!("`{place}` does not exist")),

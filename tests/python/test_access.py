@@ -7,8 +7,10 @@ import re
 import shutil
 import ssl
 import stat
+import threading
 import time
 from functools import partial
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pyarrow as pa
@@ -351,3 +353,33 @@ def test_no_secret_is_shown_or_logged(users, tmp_path):
     assert "a sign-in was refused" in everything
     for secret in ["hunter2", password("ann"), ann.authorization.split()[1]]:
         assert secret not in everything
+
+
+class EchoingStore(BaseHTTPRequestHandler):
+    """Refuses every request, and quotes its token in the answer."""
+
+    def do_GET(self):
+        self.send_response(400)
+        self.end_headers()
+        if self.command == "GET":
+            reason = "<Code>ExpiredToken</Code><Message>It has expired.</Message>"
+            token = self.headers["x-amz-security-token"]
+            self.wfile.write(f"<Error>{reason}<Token-0>{token}</Token-0></Error>".encode())
+
+    do_HEAD = do_GET
+
+
+def test_a_store_cannot_show_the_servers_token_to_a_user(tmp_path):
+    with HTTPServer(("127.0.0.1", 0), EchoingStore) as store:
+        threading.Thread(target=store.serve_forever, args=(0.01,), daemon=True).start()
+        env = {
+            "AWS_ENDPOINT": f"http://127.0.0.1:{store.server_port}",
+            "AWS_ALLOW_HTTP": "true",
+            "AWS_ACCESS_KEY_ID": "none",
+            "AWS_SECRET_ACCESS_KEY": "none",
+            "AWS_SESSION_TOKEN": "hunter2",
+        }
+        with serve(tmp_path, env=env) as server, server.connect() as client:
+            message = client.failure("FROM 's3://lake/*.json' r SELECT r").message
+        store.shutdown()
+    assert ("It has expired" in message, "hunter2" in message) == (True, False)
