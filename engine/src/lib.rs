@@ -33,6 +33,7 @@ use quiver_storage::Storage;
 
 pub use bulk::{Existing, Ingest, ParameterRows};
 pub use options::{SETTINGS, check_setting};
+pub use quiver_storage::Format as FileFormat;
 pub use quiver_storage::Options as Config;
 pub use quiver_storage::catalog::DEFAULT_DATAVERSE;
 pub use reply::{Reply, Rows};
@@ -77,6 +78,11 @@ impl Engine {
     /// A text that was seen lately is not parsed again, and keeps its plans.
     pub fn parse(&self, text: &str) -> Result<Arc<Request>> {
         self.caches.request(text)
+    }
+
+    /// The files that a file location stands for, in order, each as a whole path or URL.
+    pub async fn list_files(&self, location: &str) -> Result<Vec<String>> {
+        self.storage.list_files(location).await
     }
 
     /// Carries out the statements in order, stopping at the first that fails.

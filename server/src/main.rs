@@ -15,6 +15,7 @@ mod options;
 mod query;
 mod serve;
 mod service;
+mod suggest;
 mod terminal;
 mod values;
 
@@ -45,6 +46,8 @@ enum Command {
     Demo(demo::Arguments),
     /// Run a script and print its last result
     Query(query::Arguments),
+    /// Print a script that defines datasets and a graph over these files
+    Suggest(suggest::Arguments),
     /// Run the Flight SQL server
     Serve(serve::Arguments),
     /// Add or remove the users of a server
@@ -90,6 +93,7 @@ fn run(command: Command) -> Result<(), Failure> {
         // Commands are spawned, because the main thread's stack is too small.
         let (task, interrupted) = match command {
             Command::Serve(arguments) => return joined(tokio::spawn(serve::run(arguments, stop))).await,
+            Command::Suggest(arguments) => (tokio::spawn(suggest::run(arguments)), Err(Failure::Interrupted)),
             Command::Query(arguments) => (tokio::spawn(query::run(arguments)), Err(Failure::Interrupted)),
             Command::User(command) => (tokio::task::spawn_blocking(|| command.run()), Err(Failure::Interrupted)),
             Command::Demo(arguments) => (tokio::spawn(demo::run(arguments)), Ok(())),

@@ -106,6 +106,12 @@ impl Storage {
         self.snapshots.dataset(self, catalog, id).await
     }
 
+    /// The files that a path or a URL stands for, each as a whole path or URL.
+    pub async fn list_files(&self, path: &str) -> Result<Vec<String>> {
+        let files = files::list(&self.stores, &files::FileSet::at(path)).await?;
+        Ok(files.into_iter().map(|file| file.name).collect())
+    }
+
     /// A snapshot of a file, a folder or a glob, given as a path or a URL.
     pub async fn files(&self, path: &str) -> Result<Arc<Table>> {
         self.snapshots.path(self, path).await

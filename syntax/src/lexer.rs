@@ -260,6 +260,19 @@ impl<'a> Lexer<'a> {
     }
 }
 
+/// `name` as a statement must write it: in backticks, unless it is a plain word.
+pub fn quote_name(name: &str) -> String {
+    if name.starts_with(starts_name) && name.chars().all(continues_name) && !is_reserved(name) {
+        return name.to_owned();
+    }
+    let escaped = name.chars().map(|c| match c {
+        '`' | '\\' => format!("\\{c}"),
+        _ if c.is_control() => format!("\\u{:04x}", u32::from(c)),
+        _ => c.to_string(),
+    });
+    format!("`{}`", escaped.collect::<String>())
+}
+
 fn starts_name(c: char) -> bool {
     c.is_ascii_alphabetic() || c == '_'
 }

@@ -19,6 +19,7 @@ mod span;
 
 pub use ast::parameters;
 pub use error::SyntaxError;
+pub use lexer::quote_name;
 pub use parser::parse;
 pub use span::{Span, excerpt};
 

@@ -43,6 +43,11 @@ pub enum Format {
 }
 
 impl Format {
+    /// The format that the name of a file says it has.
+    pub fn of_file(name: &str) -> Option<Self> {
+        FileOptions::default().format_of(name).ok()
+    }
+
     fn named(name: &str) -> Option<Self> {
         Some(match name.to_ascii_lowercase().as_str() {
             "parquet" | "parq" | "pq" => Self::Parquet,
