@@ -11,6 +11,7 @@ use futures::TryStreamExt;
 use parquet::arrow::ArrowWriter;
 use parquet::basic::{Compression, ZstdLevel};
 use parquet::file::properties::WriterProperties;
+use quiver_client::shell::printable;
 use quiver_engine::Rows;
 use quiver_model::export::is_json;
 use quiver_model::{Column, Error, Object, Result, Value};
@@ -51,8 +52,6 @@ impl Format {
 }
 
 async fn table(mut rows: Rows, out: &mut impl Write) -> Result<()> {
-    // Data must not be able to send commands to the terminal.
-    let printable = |text: &str| text.replace(|it: char| it.is_control() && it != '\n', " ");
     let mut table = Table::new();
     table.load_preset(presets::UTF8_FULL_CONDENSED.replace('┆', "│").as_str());
     table.set_header(rows.schema.fields().iter().map(|field| printable(field.name())));

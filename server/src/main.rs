@@ -15,6 +15,7 @@ mod options;
 mod query;
 mod serve;
 mod service;
+mod shell;
 mod suggest;
 mod terminal;
 mod values;
@@ -46,6 +47,8 @@ enum Command {
     Demo(demo::Arguments),
     /// Run a script and print its last result
     Query(query::Arguments),
+    /// Type statements and see their results
+    Shell(shell::Arguments),
     /// Print a script that defines datasets and a graph over these files
     Suggest(suggest::Arguments),
     /// Run the Flight SQL server
@@ -79,7 +82,7 @@ fn main() -> ExitCode {
         Err(Failure::Usage(message)) => (2, message),
         Err(Failure::Interrupted) => (130, "interrupted".to_owned()),
     };
-    eprintln!("error: {message}");
+    eprintln!("error: {}", quiver_client::shell::printable(&message));
     ExitCode::from(status)
 }
 
@@ -93,6 +96,7 @@ fn run(command: Command) -> Result<(), Failure> {
         // Commands are spawned, because the main thread's stack is too small.
         let (task, interrupted) = match command {
             Command::Serve(arguments) => return joined(tokio::spawn(serve::run(arguments, stop))).await,
+            Command::Shell(arguments) => (tokio::spawn(shell::run(arguments)), Err(Failure::Interrupted)),
             Command::Suggest(arguments) => (tokio::spawn(suggest::run(arguments)), Err(Failure::Interrupted)),
             Command::Query(arguments) => (tokio::spawn(query::run(arguments)), Err(Failure::Interrupted)),
             Command::User(command) => (tokio::task::spawn_blocking(|| command.run()), Err(Failure::Interrupted)),
@@ -116,9 +120,10 @@ fn stop_signal() -> Result<impl Future<Output = ()>> {
     let listen = |kind| signal(kind).map_err(|error| Error::internal(format!("cannot catch signals: {error}")));
     let (mut terminate, mut interrupt) = (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?);
     Ok(async move {
+        let interrupted = async { while interrupt.recv().await.is_some() && shell::takes_interrupts() {} };
         tokio::select! {
             _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
+            () = interrupted => {}
         }
     })
 }

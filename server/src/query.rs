@@ -8,9 +8,8 @@ use clap::ValueEnum;
 use quiver_engine::Inputs;
 use quiver_model::{Error, Value};
 
-use crate::connection::Connection;
+use crate::connection::ConnectionOptions;
 use crate::format::Format;
-use crate::options::EngineOptions;
 use crate::{Failure, terminal};
 
 #[derive(clap::Args)]
@@ -30,18 +29,12 @@ pub struct Arguments {
     /// Write the result here [default: standard output]
     #[arg(long, env = "QUIVER_OUT", value_name = "FILE")]
     out: Option<PathBuf>,
-    /// Use the server at grpc://HOST:PORT. The options below then have no effect
-    #[arg(long, env = "QUIVER_CONNECT", value_name = "URL")]
-    connect: Option<String>,
-    /// The home of the catalog and managed datasets: a folder, or an s3://, gs:// or az:// URL [default: in memory]
-    #[arg(long, env = "QUIVER_STORE", value_name = "DIR|URL")]
-    store: Option<String>,
     #[command(flatten)]
-    engine: EngineOptions,
+    connection: ConnectionOptions,
 }
 
 pub async fn run(arguments: Arguments) -> Result<(), Failure> {
-    let Arguments { file, command, parameters, format, out, connect, store, engine } = arguments;
+    let Arguments { file, command, parameters, format, out, connection } = arguments;
     let format = format.or_else(|| out.as_deref().and_then(format_by_name)).unwrap_or(Format::Table);
     if matches!(format, Format::Parquet | Format::Arrow) && out.is_none() && std::io::stdout().is_terminal() {
         return Err(Failure::Usage("this format is not text; give --out FILE, or redirect the output".to_owned()));
@@ -52,10 +45,7 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
         (None, Some(file)) => std::fs::read_to_string(&file)
             .map_err(|error| Failure::Usage(format!("cannot read {}: {error}", file.display())))?,
     };
-    let connection = match connect {
-        Some(url) => Connection::remote(&url).await?,
-        None => Connection::Embedded(engine.open(store).await?),
-    };
+    let connection = connection.open().await?;
 
     // Only this output tells NULL from MISSING.
     let wants_json = matches!(format, Format::Json | Format::Jsonl);
@@ -66,6 +56,7 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
             let failed = |error| Error::precondition(format!("cannot create {}: {error}", path.display()));
             format.write(rows, File::create(&path).map_err(failed)?).await?;
         }
+        None if std::io::stdout().is_terminal() => format.write(rows, terminal::Escaped::default()).await?,
         None => format.write(rows, std::io::stdout()).await?,
     }
     Ok(())

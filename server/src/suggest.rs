@@ -1,5 +1,7 @@
 //! `quiver suggest`.
 
+use quiver_client::shell::printable;
+
 use crate::options::EngineOptions;
 use crate::{Failure, terminal};
 
@@ -16,7 +18,7 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
     let engine = arguments.engine.open(None).await?;
     let suggestion = quiver_suggest::suggest(&engine, &arguments.paths).await?;
     for warning in suggestion.warnings {
-        eprintln!("warning: {warning}");
+        eprintln!("warning: {}", printable(&warning));
     }
     Ok(terminal::print(suggestion.script)?)
 }

@@ -1,8 +1,9 @@
 //! Standard input and output, without panics on a closed pipe or a wait that outlasts Ctrl-C.
 
 use std::fmt::Display;
-use std::io::{self, ErrorKind, Stdin, Write};
+use std::io::{self, ErrorKind, Write};
 
+use quiver_client::shell::printable;
 use quiver_model::{Error, Result, Status};
 use tokio::sync::oneshot;
 
@@ -21,19 +22,41 @@ pub fn cannot_write(error: io::Error) -> Error {
     Error::new(status, format!("cannot write the output: {error}"))
 }
 
-/// `None` at the end of the input.
-pub async fn read_line() -> Result<Option<String>> {
-    read(|input| input.lines().next().transpose()).await
+/// Standard output, for text that must not be able to command the terminal.
+#[derive(Default)]
+pub struct Escaped {
+    /// The first bytes of a character whose others are yet to come.
+    pending: Vec<u8>,
+}
+
+impl Write for Escaped {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.pending.extend(bytes);
+        let is_cut = |error: &std::str::Utf8Error| error.error_len().is_none();
+        let end = str::from_utf8(&self.pending).err().filter(is_cut).map_or(self.pending.len(), |it| it.valid_up_to());
+        io::stdout().write_all(printable(&String::from_utf8_lossy(&self.pending[..end])).as_bytes())?;
+        self.pending.drain(..end);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        io::stdout().flush()
+    }
 }
 
 pub async fn read_all() -> Result<String> {
-    read(io::read_to_string).await
+    let text = read(|| io::read_to_string(io::stdin())).await;
+    text.map_err(|error| Error::invalid(format!("cannot read standard input: {error}")))
+}
+
+pub async fn read_password(user: &str) -> io::Result<String> {
+    let prompt = format!("Password for {user}: ");
+    read(|| rpassword::prompt_password(prompt)).await
 }
 
 /// Reads on a thread of its own, because the runtime would wait for one of its threads at exit.
-async fn read<T: Send + 'static>(reader: fn(Stdin) -> io::Result<T>) -> Result<T> {
+async fn read(reader: impl FnOnce() -> io::Result<String> + Send + 'static) -> io::Result<String> {
     let (sender, receiver) = oneshot::channel();
-    std::thread::spawn(move || sender.send(reader(io::stdin())));
-    let outcome = receiver.await.map_err(io::Error::other).flatten();
-    outcome.map_err(|error| Error::invalid(format!("cannot read standard input: {error}")))
+    std::thread::spawn(move || sender.send(reader()));
+    receiver.await.map_err(io::Error::other).flatten()
 }

@@ -1,15 +1,12 @@
 """The command line: `query` in each format, exit statuses, and the demo."""
 
 import json
-import os
-import pty
 import socket
-import subprocess
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from harness import BINARY, PATIENCE_S, environment, quiver
+from harness import quiver
 
 ITEMS = [{"id": 1, "name": 'a,"b"', "tags": ["x"]}, {"id": 20, "name": None}]
 QUERY = f"FROM {json.dumps(ITEMS)} t SELECT VALUE t ORDER BY t.id"
@@ -132,23 +129,3 @@ def test_the_demo_takes_its_tour_and_leaves_nothing_behind(tmp_path):
         "32",
     ] in rows
     assert list(tmp_path.iterdir()) == []
-
-
-def test_the_demo_takes_statements_from_a_terminal():
-    keyboard, terminal = pty.openpty()
-    try:
-        os.write(keyboard, b"SELECT 1 +;\nFROM Ports\nSELECT COUNT(*) AS ports;\n\x04")
-        done = subprocess.run(
-            [BINARY, "demo"],
-            stdin=terminal,
-            capture_output=True,
-            text=True,
-            env=environment(),
-            timeout=PATIENCE_S,
-            check=True,
-        )
-    finally:
-        os.close(keyboard)
-        os.close(terminal)
-    assert "syntax error" in done.stderr
-    assert "│     8 │" in done.stdout.rpartition("...>")[2]

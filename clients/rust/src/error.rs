@@ -42,7 +42,11 @@ impl std::error::Error for Error {}
 
 impl From<Status> for Error {
     fn from(status: Status) -> Self {
-        Self::new(status.code(), status.message())
+        // Only a failure on the way has a source. The server's own errors do not.
+        match std::error::Error::source(&status) {
+            Some(cause) => Self::unreachable("the server", cause),
+            None => Self::new(status.code(), status.message()),
+        }
     }
 }
 

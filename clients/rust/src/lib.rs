@@ -1,11 +1,12 @@
 //! A small Flight SQL client: send a request, and get its result as a stream of Arrow batches.
 //!
-//! Knows only the protocol, and nothing of Quiver's engine or language.
+//! Knows only the protocol, and nothing of Quiver's engine. The [`shell`] is built on it.
 
+mod connect;
 mod error;
+pub mod shell;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
@@ -16,24 +17,30 @@ use arrow_flight::sql::{
     Any, CommandPreparedStatementQuery, CommandStatementQuery, DoPutPreparedStatementResult, ProstMessageExt,
 };
 use arrow_flight::utils::batches_to_flight_data;
-use arrow_flight::{Action, FlightDescriptor, FlightInfo};
+use arrow_flight::{Action, FlightDescriptor, FlightInfo, HandshakeRequest};
 use bytes::Bytes;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
+use parking_lot::Mutex;
 use prost::Message;
-use tonic::metadata::{AsciiMetadataKey, MetadataMap};
-use tonic::transport::{Channel, Endpoint};
-use tonic::{Code, Extensions, Request};
+use tonic::metadata::{AsciiMetadataKey, AsciiMetadataValue, MetadataMap};
+use tonic::transport::Channel;
+use tonic::{Extensions, Request};
 
+pub use connect::Access;
 pub use error::{Error, Result};
+pub use tonic::Code;
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const AUTHORIZATION: &str = "authorization";
 
-/// A connection to one server.
+/// A connection to one server. Clones share it, and its sign-in.
 #[derive(Debug, Clone)]
 pub struct Client {
     service: FlightServiceClient<Channel>,
     headers: MetadataMap,
+    /// The header with the user's name and password, and the one with the token that they bought.
+    password: Option<AsciiMetadataValue>,
+    token: Arc<Mutex<Option<AsciiMetadataValue>>>,
 }
 
 /// A result. Dropping it cancels the query.
@@ -44,16 +51,19 @@ pub struct Rows {
 }
 
 impl Client {
-    /// Connects to `grpc://HOST:PORT`.
+    /// Connects to `grpc://HOST:PORT` or `grpc+tls://HOST:PORT`.
     pub async fn connect(url: &str) -> Result<Self> {
-        let malformed = || Error::new(Code::InvalidArgument, format!("`{url}` is not of the form grpc://HOST:PORT"));
-        let address = url.strip_prefix("grpc://").or_else(|| url.strip_prefix("grpc+tcp://")).ok_or_else(malformed)?;
-        let endpoint = Endpoint::from_shared(format!("http://{address}")).map_err(|_| malformed())?;
-        let channel = endpoint.connect_timeout(CONNECT_TIMEOUT).connect().await;
-        let channel = channel.map_err(|error| Error::unreachable(url, &error))?;
+        Self::connect_with(url, &Access::default()).await
+    }
+
+    /// Connects, and signs in if there are credentials. It signs in again whenever its token has expired.
+    pub async fn connect_with(url: &str, access: &Access) -> Result<Self> {
         // A batch is never smaller than a row, and a row may be of any size.
-        let service = FlightServiceClient::new(channel).max_decoding_message_size(usize::MAX);
-        Ok(Self { service, headers: MetadataMap::new() })
+        let service = FlightServiceClient::new(access.channel(url).await?).max_decoding_message_size(usize::MAX);
+        let client =
+            Self { service, headers: MetadataMap::new(), password: access.basic_header(), token: Arc::default() };
+        client.sign_in().await?;
+        Ok(client)
     }
 
     /// Sends this header with every later call.
@@ -67,18 +77,38 @@ impl Client {
 
     /// Runs `text`. `parameters` has one row, and a column for each parameter.
     pub async fn execute(&self, text: &str, parameters: Option<RecordBatch>) -> Result<Rows> {
-        let info = match parameters {
-            None => self.info(&CommandStatementQuery { query: text.to_owned(), transaction_id: None }).await?,
-            Some(parameters) => {
-                let handle = self.prepare(text).await?;
-                let info = self.execute_prepared(handle.clone(), parameters).await;
-                // The outcome matters more than a handle, which expires anyway.
-                let close = ActionClosePreparedStatementRequest { prepared_statement_handle: handle };
-                let _ = self.action("ClosePreparedStatement", &close).await;
-                info?
+        // A call that is refused has done nothing, so it is safe to make again.
+        let info = match self.start(text, parameters.clone()).await {
+            Err(Error { code: Code::Unauthenticated, .. }) if self.password.is_some() => {
+                self.sign_in().await?;
+                self.start(text, parameters).await
             }
+            outcome => outcome,
         };
-        self.fetch(info).await
+        self.fetch(info?).await
+    }
+
+    async fn sign_in(&self) -> Result<()> {
+        let Some(password) = &self.password else { return Ok(()) };
+        let mut request = Request::new(stream::iter([HandshakeRequest::default()]));
+        request.metadata_mut().insert(AUTHORIZATION, password.clone());
+        let response = self.service.clone().handshake(request).await?;
+        let mut token = response.metadata().get(AUTHORIZATION).cloned().ok_or_else(|| Error::protocol("no token"))?;
+        token.set_sensitive(true);
+        *self.token.lock() = Some(token);
+        Ok(())
+    }
+
+    async fn start(&self, text: &str, parameters: Option<RecordBatch>) -> Result<FlightInfo> {
+        let Some(parameters) = parameters else {
+            return self.info(&CommandStatementQuery { query: text.to_owned(), transaction_id: None }).await;
+        };
+        let handle = self.prepare(text).await?;
+        let info = self.execute_prepared(handle.clone(), parameters).await;
+        // The outcome matters more than a handle, which expires anyway.
+        let close = ActionClosePreparedStatementRequest { prepared_statement_handle: handle };
+        let _ = self.action("ClosePreparedStatement", &close).await;
+        info
     }
 
     async fn prepare(&self, text: &str) -> Result<Bytes> {
@@ -123,7 +153,11 @@ impl Client {
     }
 
     fn request<T>(&self, message: T) -> Request<T> {
-        Request::from_parts(self.headers.clone(), Extensions::new(), message)
+        let mut headers = self.headers.clone();
+        if let Some(token) = self.token.lock().clone() {
+            headers.insert(AUTHORIZATION, token);
+        }
+        Request::from_parts(headers, Extensions::new(), message)
     }
 }
 

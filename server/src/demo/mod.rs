@@ -10,8 +10,8 @@ use quiver_model::{Error, Result, Value};
 use crate::connection::Connection;
 use crate::format::Format;
 use crate::options::EngineOptions;
-use crate::terminal::{self, print_line};
-use crate::{Failure, flight, serve};
+use crate::terminal::print_line;
+use crate::{Failure, flight, serve, shell};
 
 const FILES: [(&str, &str); 2] =
     [("ports.jsonl", include_str!("ports.jsonl")), ("crossings.jsonl", include_str!("crossings.jsonl"))];
@@ -21,6 +21,8 @@ const TOUR: &str = include_str!("tour.sqlpp");
 
 #[derive(clap::Args)]
 pub struct Arguments {
+    #[command(flatten)]
+    history: shell::HistoryOption,
     #[command(flatten)]
     engine: EngineOptions,
 }
@@ -42,7 +44,8 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
         print_line("")?;
     }
     if std::io::stdin().is_terminal() {
-        prompt(&connection).await?;
+        print_line("Your turn. Try .graphs, or: FROM Ports p SELECT VALUE p;")?;
+        shell::open(connection, None, arguments.history).await?;
     }
     Ok(())
 }
@@ -64,22 +67,4 @@ fn cannot_write(error: std::io::Error) -> Error {
 
 async fn show(connection: &Connection, text: &str) -> Result<()> {
     Format::Table.write(connection.execute(text, Inputs::default()).await?, std::io::stdout()).await
-}
-
-async fn prompt(connection: &Connection) -> Result<()> {
-    print_line("Your turn. End a statement with `;`, and leave with Ctrl-D. Try: FROM Crossings c SELECT VALUE c;")?;
-    let mut text = String::new();
-    loop {
-        terminal::print(if text.is_empty() { "quiver> " } else { "   ...> " })?;
-        let Some(line) = terminal::read_line().await? else { return print_line("") };
-        if text.is_empty() && line.trim().is_empty() {
-            continue;
-        }
-        text.extend([&line, "\n"]);
-        if line.trim_end().ends_with(';')
-            && let Err(error) = show(connection, &std::mem::take(&mut text)).await
-        {
-            eprintln!("error: {error}");
-        }
-    }
 }
