@@ -52,18 +52,18 @@ impl ConnectionOptions {
             };
             access.credentials = Some((user, password));
         }
-        Ok(Connection::Remote(Client::connect_with(&url, &access).await.map_err(from_client)?))
+        Ok(Connection::Remote(Client::connect_with(&url, &access).await.map_err(from_client)?.into()))
     }
 }
 
 pub enum Connection {
     Embedded(Engine),
-    Remote(Client),
+    Remote(Box<Client>),
 }
 
 impl Connection {
     pub async fn remote(url: &str) -> Result<Self> {
-        Client::connect(url).await.map(Self::Remote).map_err(from_client)
+        Client::connect(url).await.map(|client| Self::Remote(client.into())).map_err(from_client)
     }
 
     /// Runs `text`. Its result has no fields if its last statement gives none.
@@ -73,7 +73,7 @@ impl Connection {
                 Ok(engine.execute(&engine.parse(text)?, inputs).await?.rows.unwrap_or_else(Rows::none))
             }
             Self::Remote(client) => {
-                let mut client = client.clone();
+                let mut client = Client::clone(client);
                 for (name, value) in &inputs.settings {
                     client.set_header(name, value).map_err(from_client)?;
                 }

@@ -18,7 +18,7 @@ pub async fn find(engine: &Engine, tables: &[Table]) -> Result<Vec<Reference>> {
             if is_key_itself {
                 continue;
             }
-            let mut reference = Reference::new(index, columns, target, key, vec!["the names match"]);
+            let mut reference = Reference::new(index, columns, target, key, vec!["The names match"]);
             reference.count(engine, tables).await?;
             if reference.found > 0 && reference.found * 10 >= reference.known * 9 {
                 references.push(reference);

@@ -42,10 +42,13 @@ pub async fn sources(engine: &Engine, paths: &[String]) -> Result<Vec<Source>> {
         if groups.len() > 1 && !is_collection && are_alike(engine, &files).await {
             groups = BTreeMap::from([(String::new(), files)]);
         }
+        let has_others = groups.len() > 1;
         for (series, files) in groups {
             let name = if series.is_empty() { last_part(folder) } else { &series };
             match files[..] {
-                [file] if folder == parent(file) && !series.is_empty() => sources.push(Source::file(file)),
+                [file] if folder == parent(file) && (has_others || !series.is_empty()) => {
+                    sources.push(Source::file(file))
+                }
                 _ if series.is_empty() || are_alike(engine, &files).await => {
                     sources.push(Source::new(name, location(engine, folder, &files).await));
                 }
@@ -115,13 +118,12 @@ fn home(file: &str) -> &str {
 
 /// What the name of a file has in common with the other pieces of its table. Empty for such as `part-0007`.
 fn series(file: &str) -> String {
-    let is_serial = |part: &str| {
-        let is_hex = part.chars().all(|it| it.is_ascii_hexdigit());
-        is_hex && (part.len() >= 4 && part.contains(char::is_numeric) || words::is_number(part))
-    };
-    let parts = stem(file).split(|it: char| !it.is_alphanumeric()).take_while(|part| !is_serial(part));
-    let parts = parts.map(|part| part.trim_end_matches(char::is_numeric));
-    parts.filter(|part| !part.is_empty() && !has(PIECES, &part.to_lowercase())).join("_")
+    let is_hex = |part: &&str| part.len() >= 4 && part.chars().all(|it| it.is_ascii_hexdigit());
+    let parts = stem(file).split(|it: char| !it.is_alphanumeric()).collect_vec();
+    let has_hash = parts.iter().any(|part| is_hex(part) && part.len() >= 6 && part.contains(char::is_numeric));
+    let parts = parts.iter().filter(|part| !(has_hash && is_hex(part))).map(|it| it.trim_end_matches(char::is_numeric));
+    let parts = parts.filter(|part| !part.is_empty()).collect_vec();
+    if parts.iter().all(|part| has(PIECES, &part.to_lowercase())) { String::new() } else { parts.join("_") }
 }
 
 /// Whether a few of the files, taken from all over, have much the same fields.

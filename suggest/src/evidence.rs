@@ -22,8 +22,11 @@ const SAYS_NOTHING: f64 = -10.0;
 /// For a key that is not the likeliest of its table.
 const SECOND_KEY: f64 = -3.0;
 const NAMES_ANOTHER_TABLE: f64 = -8.0;
+/// For a hint beside the name, such as the name of the list that the field is in.
+const HINT: f64 = 3.5;
 
-const EACH_STRING: f64 = 4.0;
+const EACH_CHARACTER: f64 = 2.0;
+const MOST_FROM_A_STRING: f64 = 6.0;
 const MOST_FROM_VALUES: f64 = 30.0;
 /// Ending where the key ends is not enough for a name that says nothing: sizes and limits are often the same round number.
 const MOST_FROM_AN_END: f64 = 9.0;
@@ -65,6 +68,11 @@ impl Pair<'_> {
         self.table.name == self.target.name
     }
 
+    /// The share of the key that the column could refer to.
+    pub fn coverage(&self) -> f64 {
+        (self.column.distinct as f64 / self.key.distinct as f64).min(1.0)
+    }
+
     /// `None` if no values could make this a reference.
     pub fn of_names(&self, tables: &[Table]) -> Option<Evidence> {
         let (name, is_named) = (&self.column.name, self.names_target());
@@ -78,10 +86,11 @@ impl Pair<'_> {
             (Some(Rank::Own), _) => self.column.is_number() || !self.table.words.starts_with(&self.target.words),
             (_, Rank::Borrowed) => !end_with(&name.stem, &self.target.words),
             _ if is_named => false,
-            // Two lists of names or addresses may overlap without one being about the other.
-            (_, rank) => {
-                is_own_name && !is_identifier
-                    || rank == Rank::Incidental && name.words == self.key.name.words
+            // Two lists of names or cities may overlap without one being about the other.
+            (own_rank, rank) => {
+                let is_same_attribute = name.words.last() == self.key.name.words.last();
+                is_own_name && !is_identifier && (is_same_attribute || own_rank == Some(Rank::Natural))
+                    || rank == Rank::Incidental && is_same_attribute
                     || is_second_key && self.key.is_number()
             }
         };
@@ -91,11 +100,11 @@ impl Pair<'_> {
 
         let mut evidence = if is_named {
             // `tag_class_id` names `tag_classes` better than it does `classes`.
-            Evidence::new(NAMES_TARGET + self.target.words.len() as f64 / 4.0, "the name matches")
+            Evidence::new(NAMES_TARGET + self.target.words.len() as f64 / 4.0, "The name matches")
         } else if self.resembles_target() {
-            Evidence::new(RESEMBLES_TARGET, "the name is similar")
+            Evidence::new(RESEMBLES_TARGET, "The name is similar")
         } else if let Some(bits) = self.role_suits_target() {
-            Evidence::new(bits, "the name suits")
+            Evidence::new(bits, "The name suits that table")
         } else {
             self.of_form()
         };
@@ -104,6 +113,10 @@ impl Pair<'_> {
         }
         if is_second_key {
             evidence.bits += SECOND_KEY;
+        }
+        if is_second_key && evidence.reason.is_none() {
+            // A long list of names has a few of any kind.
+            evidence.bits += self.coverage().log2();
         }
         Some(evidence)
     }
@@ -161,12 +174,17 @@ impl Pair<'_> {
         };
         let is_in_table_name =
             !self.is_within_table() && self.target.words.iter().all(|it| self.table.words.contains(it));
+        let opens_link = self.table.keys.iter().all(|key| key.rank >= Rank::Composite)
+            && self.table.columns.iter().take(2).any(|column| column.field == self.column.field);
         match &name.stem[..] {
-            _ if end_with(&name.context, &self.target.words) => Evidence::new(bits + 3.5, "the name around it matches"),
-            _ if is_in_table_name && name.is_role() => Evidence::new(bits + 3.5, "the table's name matches"),
-            [letter] if letter.len() == 1 && self.target.words.concat().starts_with(letter) => {
-                Evidence::new(bits + 3.5, "the initial matches")
+            _ if end_with(&name.context, &self.target.words) => {
+                Evidence::new(bits + HINT, "The name around it matches")
             }
+            _ if is_in_table_name && name.is_role() => Evidence::new(bits + HINT, "The table's name matches"),
+            [letter] if letter.len() == 1 && self.target.words.concat().starts_with(letter) => {
+                Evidence::new(bits + HINT, "The initial matches")
+            }
+            _ if opens_link => Evidence::new(bits + HINT, "The table looks like a list of links"),
             _ => Evidence { bits, reason: None },
         }
     }
@@ -190,17 +208,16 @@ impl Pair<'_> {
     pub fn of_values(&self, found: &[&Atom], present: &HashSet<Atom>) -> Evidence {
         let numbers = found.iter().filter_map(|atom| atom.number()).collect_vec();
         let (Some(range), Some(least), Some(greatest)) = (self.key.range, numbers.first(), numbers.last()) else {
-            return Evidence::new(
-                (found.len() as f64 * EACH_STRING).min(MOST_FROM_VALUES),
-                "too distinctive for chance",
-            );
+            let lengths = found.iter().filter_map(|atom| atom.value().as_str().map(str::len));
+            let bits: f64 = lengths.map(|length| (length as f64 * EACH_CHARACTER).min(MOST_FROM_A_STRING)).sum();
+            return Evidence::new(bits.min(MOST_FROM_VALUES), "Such strings hardly match by chance");
         };
         if self.column.is_unique() && self.column.is_dense() {
             // It only numbers the rows.
             return Evidence::NONE;
         }
         let (gaps, ends) = (self.of_gaps(found.len(), present), of_ends((*least, *greatest), range, self.key.distinct));
-        let reason = if gaps > ends { "nearby numbers are not" } else { "they span its range" };
+        let reason = if gaps > ends { "Nearby numbers are not" } else { "They span its range" };
         Evidence { bits: (gaps + ends).min(MOST_FROM_VALUES), reason: (gaps + ends >= 3.0).then_some(reason) }
     }
 

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use itertools::Itertools;
 
+use crate::field::{Name, is_role};
 use crate::references::Reference;
 use crate::table::{Class, Rank, Table};
 use crate::vocabulary::{DESTINATIONS, RELATIONS, SOURCES, has, has_any};
@@ -84,7 +85,8 @@ fn is_link(tables: &[Table], table: &Table, fields: &[Vec<&Reference>]) -> bool 
     };
     let own_key = table.keys.iter().find(|key| key.rank <= Rank::Natural && !is_reference(&key.columns[0]));
     match (own_key, fields) {
-        (None, _) => fields.len() >= 2,
+        // A row with more ends is better as a vertex, if it can be one.
+        (None, _) => fields.len() == 2 || fields.len() > 2 && table.keys.is_empty(),
         // Some schemas give every table an `id`.
         (Some(key), [first, second]) if fields.iter().all(|it| !it[0].columns[0].field.is_listed()) => {
             let (first, second) = (first[0], second[0]);
@@ -115,7 +117,7 @@ fn subject(tables: &[Table], reference: &Reference) -> Vec<String> {
     let keys = reference.key_columns(tables);
     let is_key_word = |word: &String| !target.contains(word) && keys.iter().any(|key| key.name.words.contains(word));
     let column = &reference.columns[reference.columns.len() - 1];
-    let name = crate::field::Name::of(&column.field);
+    let name = Name::of(&column.field);
     if words::end_with(&name.context, target) {
         return name.context;
     }
@@ -125,7 +127,13 @@ fn subject(tables: &[Table], reference: &Reference) -> Vec<String> {
         let as_written = written.iter().find(|it| words::singular(it) == *word).filter(|_| place + 1 < name.stem.len());
         as_written.unwrap_or(word).clone()
     };
-    let own = name.stem.iter().enumerate().filter(|(_, word)| word.len() > 1 && !is_key_word(word)).map(spelled);
+    let is_prefix = |place: usize, word: &str| word.len() == 1 || place == 0 && word.len() == 2 && !is_role(word);
+    let own = name
+        .stem
+        .iter()
+        .enumerate()
+        .filter(|(place, word)| !is_prefix(*place, word) && !is_key_word(word))
+        .map(spelled);
     [own.collect(), name.context.clone()].into_iter().find(|words: &Vec<_>| !words.is_empty()).unwrap_or(target.clone())
 }
 

@@ -6,7 +6,7 @@ use quiver_model::Result;
 
 use crate::field::Marker;
 use crate::table::{Class, Column, Key, Rank, Table};
-use crate::vocabulary::{NATURAL_KEYS, TITLES, has_any};
+use crate::vocabulary::{NATURAL_KEYS, TITLES, has, has_any};
 use crate::{query, words};
 
 /// How many columns are tried as parts of a key, and in how many combinations.
@@ -43,8 +43,8 @@ fn rank(tables: &[Table], table: &Table, index: usize) -> Option<Rank> {
         }
         _ => false,
     };
-    let is_natural =
-        name.marker != Marker::None || has_any(NATURAL_KEYS, &name.words) || has_any(TITLES, &name.words) || index == 0;
+    let is_title = name.words.split_last().is_some_and(|(last, rest)| has(TITLES, last) && table.words.ends_with(rest));
+    let is_natural = name.marker != Marker::None || has_any(NATURAL_KEYS, &name.words) || is_title || index == 0;
     match () {
         () if names_own && (is_exact || name.marker == Marker::Id) => Some(Rank::Own),
         () if !is_exact => None,
@@ -79,12 +79,12 @@ async fn composite(engine: &Engine, table: &Table) -> Result<Option<Key>> {
 }
 
 async fn is_unique(engine: &Engine, table: &Table, key: &Key) -> Result<bool> {
-    /// Most wrong guesses repeat within so many rows.
-    const OPENING: u64 = 20_000;
+    /// Most wrong guesses repeat within the first count of rows, and what holds for the second is taken to hold for all.
+    const CHECKED: [u64; 2] = [20_000, 500_000];
     let columns = table.columns_of(key);
     let parts =
         columns.iter().enumerate().map(|(place, it)| format!("{} AS k{place}", it.field.expression())).join(", ");
-    for rows in [OPENING.min(table.rows), table.rows].into_iter().dedup().collect_vec() {
+    for rows in CHECKED.map(|rows| rows.min(table.rows)).into_iter().dedup().collect_vec() {
         let limit = if rows < table.rows { format!(" LIMIT {rows}") } else { String::new() };
         let keys = format!("FROM {} r SELECT {parts}{limit}", table.quoted());
         if query::count(engine, &format!("FROM (FROM ({keys}) k SELECT DISTINCT VALUE k) k")).await? < rows {

@@ -32,7 +32,8 @@ pub async fn tables(engine: &Engine, source: &Source, names: &mut Names) -> Resu
     }
 
     let mut tables = Vec::new();
-    if whole.rows == 1 {
+    let has_id = whole.columns.iter().any(|column| !column.field.is_listed() && column.name.words == ["id"]);
+    if whole.rows == 1 && !has_id {
         let inner = whole.columns.iter().map(|column| &column.field).filter(|field| !field.path.is_empty());
         let lists = inner.filter_map(|field| field.lists.first().cloned()).dedup().collect_vec();
         for list in &lists {

@@ -47,7 +47,7 @@ struct Match {
     found: HashSet<Atom>,
     names: Evidence,
     values: Evidence,
-    /// The share of the key that is referred to, which settles ties.
+    /// Settles ties.
     coverage: f64,
 }
 
@@ -75,7 +75,12 @@ pub async fn find(engine: &Engine, tables: &[Table]) -> Result<Vec<Reference>> {
             }
         }
     }
-    references.extend(composite::find(engine, tables).await?);
+    // What has the same two ends as a link is about those ends, and not about the link.
+    let is_reference =
+        |table, key: &&Column| references.iter().any(|it| it.table == table && it.columns[0].field == key.field);
+    let mut composites = composite::find(engine, tables).await?;
+    composites.retain(|it| !it.key_columns(tables).iter().all(|key| is_reference(it.target, key)));
+    references.extend(composites);
     let is_needed = |it: &&Reference| !references.iter().any(|other| it.follows_from(other, tables));
     let place = |it: &Reference| tables[it.table].columns.iter().position(|column| column.field == it.columns[0].field);
     Ok(references.iter().filter(is_needed).sorted_by_key(|it| (it.table, place(it))).cloned().collect())
@@ -159,7 +164,7 @@ async fn look_up(engine: &Engine, tables: &[Table], target: usize, key: usize, a
         let found = pair.column.sample.iter().filter(|atom| present.contains(atom)).collect_vec();
         if found.iter().any(|atom| !atom.is_placeholder()) || !found.is_empty() && names.is_telling() {
             let values = pair.of_values(&found, &present);
-            let coverage = (pair.column.distinct as f64 / key_column.distinct as f64).min(1.0);
+            let coverage = pair.coverage();
             matches.push((
                 index,
                 Match { target, key, found: found.into_iter().cloned().collect(), names, values, coverage },
@@ -237,6 +242,16 @@ impl Reference {
             [only] => only.known,
             _ => query::count(engine, &clauses).await?,
         };
+        if let ([column], [key]) = (&self.columns[..], &self.key_columns(tables)[..])
+            && let (Some(values), Some(keys)) = (column.range, key.range)
+            && key.class == Class::Integer
+            && key.is_dense()
+            && keys.0 <= values.0
+            && values.1 <= keys.1
+        {
+            self.found = self.known;
+            return Ok(());
+        }
         let (target, condition) = (tables[self.target].quoted(), self.condition(tables, "v"));
         let found = format!("{clauses} AND EXISTS (FROM {target} v WHERE {condition} SELECT VALUE 1)");
         self.found = query::count(engine, &found).await?;

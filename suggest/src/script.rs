@@ -142,7 +142,7 @@ impl Script<'_> {
             place(reference.table, &reference.columns.iter().collect_vec()),
             kind.unwrap_or_default(),
             place(reference.target, &reference.key_columns(self.tables)),
-            reasons.iter().map(|reason| format!(", {reason}")).join(""),
+            reasons.iter().map(|reason| format!(". {reason}")).join(""),
         )
     }
 }

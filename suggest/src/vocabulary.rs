@@ -50,7 +50,7 @@ pub const STAFF: &str = "employee emp staff worker agent engineer teacher";
 /// In the name of a table, say nothing about its rows.
 pub const TABLE_NOISE: &str = "tbl table dim fact fct stg raw data dataset export dump";
 /// In the name of a file, say only that it is a piece of a table.
-pub const PIECES: &str = "part data chunk shard batch file output snappy zstd gz gzip c";
+pub const PIECES: &str = "part data chunk shard batch file output export dump snappy zstd gz gzip c";
 /// Folders that hold several tables, even if those have the same fields.
 pub const COLLECTIONS: &str = "node vertex edge link relationship rel table data dataset csv json parquet raw export \
     static dynamic lookup dim dimension reference";

@@ -28,7 +28,9 @@ pub fn of_field(name: &str) -> Vec<String> {
     let parts = |word: String| {
         let glued = ["id", "key", "code"].into_iter().find_map(|ending| Some((word.strip_suffix(ending)?, ending)));
         match glued {
-            Some((stem, ending)) if !stem.is_empty() && !has(ENDS_IN_ID, &word) => {
+            Some((stem, ending))
+                if !stem.is_empty() && (!has(ENDS_IN_ID, &word) || name.eq_ignore_ascii_case("uid")) =>
+            {
                 vec![singular(stem), ending.to_owned()]
             }
             _ => vec![word],
@@ -40,8 +42,8 @@ pub fn of_field(name: &str) -> Vec<String> {
 /// What one row of the table is, in the singular.
 pub fn of_table(name: &str) -> Vec<String> {
     let all = split(name).iter().map(|word| singular(word)).collect_vec();
-    let telling = all.iter().filter(|word| !has(TABLE_NOISE, word)).cloned().collect_vec();
-    if telling.iter().all(|word| is_number(word)) { all } else { telling }
+    let telling = all.iter().filter(|word| !has(TABLE_NOISE, word) && !is_number(word)).cloned().collect_vec();
+    if telling.is_empty() { all } else { telling }
 }
 
 pub fn is_number(word: &str) -> bool {
