@@ -78,7 +78,8 @@ def test_tab_completes_what_can_stand_there(shell):
         ("FROM hu\t", "FROM Huts"),
         (", 'set\t", "'setup.sqlpp"),
         (f"{CTRL_C}", PROMPT),
-        (".da\t", ".datasets"),
+        (".de\t", ".describe"),
+        (" h\t", ".describe Huts"),
     ]:
         shell.type(keys)
         shell.wait_for_line(result)
@@ -168,6 +169,14 @@ def test_settings_last_and_a_script_stops_at_its_first_error():
     assert [line for line in done.stdout.splitlines() if " in " not in line] == ["21"]
     assert (done.returncode, "in the dataverse `Far`" in done.stderr) == (1, True)
     assert "at line 5," in done.stderr
+
+
+def test_a_dialect_lasts_until_it_is_set_again():
+    script = """.mode json
+        SET quiver.dialect = 'sql'; SELECT "n" FROM (SELECT 1 AS n) t;
+        SET `quiver.dialect` "sqlpp"; "n";"""
+    done = quiver("shell", stdin=script)
+    assert [line for line in done.stdout.splitlines() if " in " not in line] == ['{"n": 1}', '"n"']
 
 
 def test_the_demo_opens_the_shell(tmp_path):

@@ -33,16 +33,17 @@ pub async fn candidates(connection: &dyn Connection, text: &str) -> rustyline::R
         Some(Token { kind: Kind::Command, text: line, start, .. }) => match line.split_once(' ') {
             None => return Ok((start + 1, matching(commands::names().map(str::to_owned), &line[1..]))),
             Some((".read", _)) => return files(line, start),
+            Some((command @ (".describe" | ".graphs"), name)) => {
+                let names = names(connection, if command == ".graphs" { GRAPHS } else { DATASETS }).await;
+                return Ok((text.len() - name.len(), matching(names, name)));
+            }
             Some(_) => return Ok((0, Vec::new())),
         },
         Some(_) => return Ok((0, Vec::new())),
     };
     tokens.retain(|token| !token.is_blank());
 
-    let names = async |query: &str| {
-        let names = tokio::time::timeout(PATIENCE, strings(connection, query)).await;
-        names.ok().and_then(Result::ok).unwrap_or_default().into_iter().map(|name| quoted(&name)).collect_vec()
-    };
+    let names = async |query: &str| names(connection, query).await;
     let keyword =
         |word: &str| if typed.starts_with(char::is_lowercase) { word.to_lowercase() } else { word.to_owned() };
     let is_after = |words: &str| tokens.last().is_some_and(|last| words.split(' ').any(|word| last.is(word)));
@@ -103,6 +104,12 @@ fn quoted(name: &str) -> String {
         && !tokens::is_keyword(name);
     let escaped = name.replace('\\', "\\\\").replace('`', "\\`").replace('\n', "\\n");
     if is_plain { escaped } else { format!("`{}`", printable(&escaped)) }
+}
+
+/// As a statement must write them. None if the server cannot say.
+async fn names(connection: &dyn Connection, query: &str) -> Vec<String> {
+    let names = tokio::time::timeout(PATIENCE, strings(connection, query)).await;
+    names.ok().and_then(Result::ok).unwrap_or_default().iter().map(|name| quoted(name)).collect()
 }
 
 async fn strings(connection: &dyn Connection, query: &str) -> Result<Vec<String>> {
