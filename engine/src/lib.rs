@@ -33,7 +33,6 @@ use quiver_storage::Storage;
 
 pub use bulk::{Existing, Ingest, ParameterRows};
 pub use options::{SETTINGS, check_setting};
-pub use quiver_storage::Format as FileFormat;
 pub use quiver_storage::Options as Config;
 pub use quiver_storage::catalog::DEFAULT_DATAVERSE;
 pub use reply::{Reply, Rows};
@@ -41,6 +40,8 @@ pub use request::Request;
 
 use crate::cache::Caches;
 use crate::run::Run;
+
+pub use quiver_storage::Format as FileFormat;
 
 /// The stack that each thread of the runtime needs, as plans and values are walked recursively.
 pub const STACK_BYTES: usize = 64 << 20;

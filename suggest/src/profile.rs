@@ -21,16 +21,7 @@ const LONGEST_KEY: usize = 100;
 /// The table in `source`. If that is one document that only wraps lists of objects, each of those is a table too.
 pub async fn tables(engine: &Engine, source: &Source, names: &mut Names) -> Result<Vec<Table>> {
     let name = names.claim(&source.name);
-    let files = |options| Origin::Files { location: literal(&source.location), options };
-    let mut whole = define(engine, &name, files(String::new())).await?;
-    if let [only] = &whole.columns[..]
-        && let Some(delimiter) =
-            [";", "|", "\t"].into_iter().find(|it| only.field.names().any(|name| name.contains(it)))
-    {
-        query::items(engine, &format!("DROP DATASET {}", whole.quoted())).await?;
-        whole = define(engine, &name, files(format!(" WITH {{\"delimiter\": {}}}", literal(delimiter)))).await?;
-    }
-
+    let mut whole = define(engine, &name, Origin::Files(literal(&source.location))).await?;
     let mut tables = Vec::new();
     let has_id = whole.columns.iter().any(|column| !column.field.is_listed() && column.name.words == ["id"]);
     if whole.rows == 1 && !has_id {
@@ -65,7 +56,7 @@ pub async fn tables(engine: &Engine, source: &Source, names: &mut Names) -> Resu
 async fn define(engine: &Engine, name: &str, origin: Origin) -> Result<Table> {
     let quoted = quote_name(name);
     let definition = match &origin {
-        Origin::Files { location, options } => format!("CREATE EXTERNAL DATASET {quoted} FROM {location}{options}"),
+        Origin::Files(location) => format!("CREATE EXTERNAL DATASET {quoted} FROM {location}"),
         Origin::View(query) => format!("CREATE VIEW {quoted} AS {query}"),
     };
     query::items(engine, &definition).await?;

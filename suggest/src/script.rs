@@ -45,9 +45,9 @@ impl Script<'_> {
         let is_used = vertex.is_some() || self.graph.edges.iter().any(|edge| edge.destination.table == index);
         let note = if is_used || table.columns.is_empty() { "" } else { " -- Not in the graph: it has no key." };
         match &table.origin {
-            Origin::Files { location, options } => {
+            Origin::Files(location) => {
                 let key = vertex.map(|it| format!(" PRIMARY KEY {}", key_fields(table, it))).unwrap_or_default();
-                format!("CREATE EXTERNAL DATASET {} FROM {location}{key}{options};{note}", table.quoted())
+                format!("CREATE EXTERNAL DATASET {} FROM {location}{key};{note}", table.quoted())
             }
             Origin::View(query) => format!("CREATE VIEW {} AS {query};{note}", table.quoted()),
         }

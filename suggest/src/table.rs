@@ -19,8 +19,8 @@ pub struct Table {
 }
 
 pub enum Origin {
-    /// A dataset. `options` is empty, or a `WITH` clause with a space in front.
-    Files { location: String, options: String },
+    /// A dataset, by its location as a literal.
+    Files(String),
     /// A view, by its query.
     View(String),
 }

@@ -19,9 +19,10 @@ mod span;
 
 pub use ast::parameters;
 pub use error::SyntaxError;
-pub use lexer::quote_name;
 pub use parser::parse;
 pub use span::{Span, excerpt};
+
+pub use lexer::quote_name;
 
 /// The most brackets that may be open at once.
 pub const MAX_BRACKETS: usize = 256;
