@@ -9,6 +9,7 @@ use std::time::Duration;
 use moka::sync::Cache;
 use quiver_model::{Result, Type};
 use quiver_planner::{Query, Session, Settings};
+use quiver_syntax::Dialect;
 
 use crate::Request;
 
@@ -34,27 +35,29 @@ struct Plan {
 }
 
 pub(crate) struct Caches {
-    requests: Cache<Arc<str>, Arc<Request>>,
+    /// One for each dialect, since the same text may mean something else in the other.
+    requests: [Cache<Arc<str>, Arc<Request>>; 2],
     plans: Cache<PlanKey, Plan>,
 }
 
 impl Caches {
     pub fn new() -> Self {
         let weight = |bytes: usize| u32::try_from(bytes).unwrap_or(u32::MAX);
-        let requests = Cache::builder().weigher(move |_, request: &Arc<Request>| weight(request.weight()));
+        let requests = || Cache::builder().weigher(move |_, request: &Arc<Request>| weight(request.weight()));
         let plans = Cache::builder().weigher(move |_, plan: &Plan| weight(plan.bytes));
         Self {
-            requests: requests.max_capacity(REQUEST_BYTES).time_to_idle(IDLE_TIME).build(),
+            requests: std::array::from_fn(|_| requests().max_capacity(REQUEST_BYTES).time_to_idle(IDLE_TIME).build()),
             plans: plans.max_capacity(PLAN_BYTES).time_to_idle(IDLE_TIME).build(),
         }
     }
 
-    pub fn request(&self, text: &str) -> Result<Arc<Request>> {
-        if let Some(request) = self.requests.get(text) {
+    pub fn request(&self, text: &str, dialect: Dialect) -> Result<Arc<Request>> {
+        let requests = &self.requests[dialect as usize];
+        if let Some(request) = requests.get(text) {
             return Ok(request);
         }
-        let request = Arc::new(Request::parse(text)?);
-        self.requests.insert(Arc::clone(&request.text), Arc::clone(&request));
+        let request = Arc::new(Request::parse(text, dialect)?);
+        requests.insert(Arc::clone(&request.text), Arc::clone(&request));
         Ok(request)
     }
 

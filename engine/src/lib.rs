@@ -14,7 +14,9 @@ mod bulk;
 mod cache;
 mod ddl;
 mod deadline;
+mod describe;
 mod files;
+mod information;
 pub mod listing;
 mod names;
 mod options;
@@ -27,12 +29,15 @@ mod write;
 
 use std::sync::Arc;
 
-use arrow::datatypes::SchemaRef;
 use quiver_model::{Result, Value};
+use quiver_planner::Settings;
 use quiver_storage::Storage;
+use quiver_syntax::Dialect;
 
 pub use bulk::{Existing, Ingest, ParameterRows};
+pub use describe::Description;
 pub use options::{SETTINGS, check_setting};
+pub use quiver_planner::CATALOG_NAME;
 pub use quiver_storage::Options as Config;
 pub use quiver_storage::catalog::DEFAULT_DATAVERSE;
 pub use reply::{Reply, Rows};
@@ -78,7 +83,16 @@ impl Engine {
 
     /// A text that was seen lately is not parsed again, and keeps its plans.
     pub fn parse(&self, text: &str) -> Result<Arc<Request>> {
-        self.caches.request(text)
+        self.parse_with(text, &[])
+    }
+
+    /// As [`Self::parse`], in the dialect of `settings`. The request keeps that dialect wherever it is run.
+    pub fn parse_with(&self, text: &str, settings: &[(String, String)]) -> Result<Arc<Request>> {
+        let mut chosen = Settings::default();
+        for (name, value) in settings.iter().filter(|(name, _)| name == Dialect::SETTING) {
+            chosen.set(name, value)?;
+        }
+        self.caches.request(text, chosen.dialect)
     }
 
     /// The files that a file location stands for, in order, each as a whole path or URL.
@@ -95,11 +109,8 @@ impl Engine {
         Run::start(self, request, &inputs.settings, parameters).await?.execute().await
     }
 
-    /// The schema that [`Self::execute`] is expected to give, found without changing anything.
-    ///
-    /// It has no fields exactly if the request has no result. Where parameters or earlier statements of the request
-    /// decide the types, it is a guess.
-    pub async fn describe(&self, request: &Arc<Request>, settings: &[(String, String)]) -> Result<SchemaRef> {
+    /// What [`Self::execute`] is expected to take and to give, found without changing anything.
+    pub async fn describe(&self, request: &Arc<Request>, settings: &[(String, String)]) -> Result<Description> {
         Run::start(self, request, settings, request.bind_nulls()).await?.describe().await
     }
 }

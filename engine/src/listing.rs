@@ -4,9 +4,9 @@
 
 use arrow::datatypes::SchemaRef;
 use futures::{StreamExt, stream};
-use quiver_model::Result;
-use quiver_planner::Query;
-use quiver_storage::catalog::{Definition, EntryId, Namespace, Origin, Source};
+use quiver_model::{Result, Type};
+use quiver_planner::{Query, Session, read_stored};
+use quiver_storage::catalog::{Catalog, Definition, EntryId, Namespace, Origin, Source};
 use quiver_syntax::Span;
 use quiver_syntax::ast::{Expr, ExprKind, Name, StatementKind};
 use serde::{Deserialize, Serialize};
@@ -99,9 +99,32 @@ pub fn builtins() -> impl Iterator<Item = Builtin> {
 
 impl Engine {
     pub async fn list(&self) -> Result<Listing> {
-        let catalog = self.storage.catalog().await?;
+        Ok(Listing::of(&*self.storage.catalog().await?))
+    }
+
+    /// The columns that the rows of a dataset or a view have as a result under these `settings`.
+    pub async fn columns(&self, dataverse: &str, name: &str, settings: &[(String, String)]) -> Result<SchemaRef> {
+        let request = self.parse("")?;
+        let run = Run::start(self, &request, settings, Vec::new()).await?;
+        Ok(run.result(&row_type(&run.session, dataverse, name).await?, stream::empty().boxed()).schema)
+    }
+}
+
+/// Of a dataset or a view.
+pub(crate) async fn row_type(session: &Session, dataverse: &str, name: &str) -> Result<Type> {
+    let id = EntryId { namespace: Namespace::Relation, dataverse: dataverse.to_owned(), name: name.to_owned() };
+    if session.catalog.get(&id).is_none() {
+        names::require(&session.catalog, &id, "dataset")?;
+    }
+    let (session, span) = (Session { dataverse: id.dataverse, ..session.clone() }, Span::default());
+    let scan = select_all(&Expr { kind: ExprKind::Variable(Name { text: id.name, span }), span });
+    Ok(Query::bind(&session, &scan).await?.item_type().clone())
+}
+
+impl Listing {
+    pub(crate) fn of(catalog: &Catalog) -> Self {
         let dataverses = catalog.dataverses().map(str::to_owned).collect();
-        let mut listing = Listing { dataverses, ..Listing::default() };
+        let mut listing = Self { dataverses, ..Self::default() };
         for (id, entry) in catalog.entries() {
             let (dataverse, name) = (id.dataverse.clone(), id.name.clone());
             match &entry.definition {
@@ -118,31 +141,13 @@ impl Engine {
             }
         }
         listing.functions.sort_by(|left, right| (&left.dataverse, &left.name).cmp(&(&right.dataverse, &right.name)));
-        Ok(listing)
+        listing
     }
 
-    /// The columns that the rows of a dataset or a view have as a result under these `settings`.
-    pub async fn columns(&self, dataverse: &str, name: &str, settings: &[(String, String)]) -> Result<SchemaRef> {
-        let request = self.parse("")?;
-        let mut run = Run::start(self, &request, settings, Vec::new()).await?;
-        let id = EntryId { namespace: Namespace::Relation, dataverse: dataverse.to_owned(), name: name.to_owned() };
-        if run.session.catalog.get(&id).is_none() {
-            names::require(&run.session.catalog, &id, "dataset")?;
-        }
-        run.session.dataverse = id.dataverse;
-        let span = Span::default();
-        let scan = select_all(&Expr { kind: ExprKind::Variable(Name { text: id.name, span }), span });
-        let query = Query::bind(&run.session, &scan).await?;
-        Ok(run.result(query.item_type(), stream::empty().boxed()).schema)
-    }
-}
-
-impl Listing {
     /// A definition that is damaged is left out, so that the others can still be browsed.
     fn add_stored(&mut self, dataverse: String, name: String, source: &Source) {
         let dotted = |paths: &[Vec<Name>]| paths.iter().map(|path| names::join(path)).collect::<Vec<_>>();
-        let statement = quiver_syntax::parse(&source.text).ok().and_then(|mut statements| statements.pop());
-        match statement.map(|statement| statement.kind) {
+        match read_stored(source).ok().map(|(statement, _)| statement.kind) {
             Some(StatementKind::CreateView(view)) => {
                 let key = view.shape.map(|shape| dotted(&shape.key)).unwrap_or_default();
                 self.relations.push(Relation { dataverse, name, kind: RelationKind::View, key });

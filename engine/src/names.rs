@@ -13,7 +13,7 @@ impl Run<'_> {
 
     /// The dataset called `name`, which must exist.
     pub(crate) fn dataset(&self, name: &[Name]) -> Result<EntryId> {
-        let id = self.id(Namespace::Relation, name);
+        let id = self.session.resolve(Namespace::Relation, name);
         require(&self.session.catalog, &id, "dataset").map_err(|error| error.at(place_of(name)))?;
         Ok(id)
     }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use quiver_model::{Error, Place, Result, Status, Value, did_you_mean};
-use quiver_syntax::Span;
 use quiver_syntax::ast::{Expr, ExprKind, Parameter, Statement, StatementKind};
+use quiver_syntax::{Dialect, Span};
 
 use crate::secrets::masked;
 
@@ -19,18 +19,20 @@ pub struct Request {
     /// Stands for the text in the plan cache.
     pub(crate) id: u64,
     pub(crate) text: Arc<str>,
+    /// The one that it starts out in.
+    pub(crate) dialect: Dialect,
     pub(crate) statements: Vec<Statement>,
     /// The numbered ones in order, then the named ones as they first appear.
     parameters: Vec<(Parameter, Span)>,
 }
 
 impl Request {
-    pub(crate) fn parse(text: &str) -> Result<Self> {
+    pub(crate) fn parse(text: &str, dialect: Dialect) -> Result<Self> {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
-        let statements = quiver_syntax::parse(text)
+        let statements = quiver_syntax::parse_as(text, dialect)
             .map_err(|error| Error::invalid(with_excerpt(&format!("syntax error: {error}"), text, error.span)))?;
         let parameters = parameters_of(&statements);
-        Ok(Self { id: NEXT_ID.fetch_add(1, Ordering::Relaxed), text: text.into(), statements, parameters })
+        Ok(Self { id: NEXT_ID.fetch_add(1, Ordering::Relaxed), text: text.into(), dialect, statements, parameters })
     }
 
     /// The names of the parameters, without `$`, in the order that values without names fill them.
@@ -148,7 +150,12 @@ fn writes(statement: &Statement) -> bool {
     use StatementKind as Kind;
     match &statement.kind {
         Kind::Explain { statement, .. } => writes(statement),
-        Kind::Query(_) | Kind::Use(_) | Kind::Set { .. } | Kind::DeclareFunction(_) | Kind::Refresh(_) => false,
+        Kind::Query(_)
+        | Kind::Describe(_)
+        | Kind::Use(_)
+        | Kind::Set { .. }
+        | Kind::DeclareFunction(_)
+        | Kind::Refresh(_) => false,
         Kind::CreateDataverse { .. }
         | Kind::CreateType { .. }
         | Kind::CreateDataset(_)
@@ -168,7 +175,9 @@ fn writes(statement: &Statement) -> bool {
 /// The expressions that may take parameters. A stored definition outlives the request, and so may not.
 fn evaluated_now(statement: &Statement) -> Vec<&Expr> {
     match &statement.kind {
-        StatementKind::Query(query) | StatementKind::CopyTo { query, .. } => vec![query],
+        StatementKind::Query(query) | StatementKind::Describe(query) | StatementKind::CopyTo { query, .. } => {
+            vec![query]
+        }
         StatementKind::Explain { statement, .. } => evaluated_now(statement),
         StatementKind::DeclareFunction(function) => vec![&function.body],
         StatementKind::Insert(insert) => [&insert.query].into_iter().chain(&insert.returning).collect(),
@@ -183,7 +192,7 @@ mod tests {
 
     /// Gives the `columns` the values 10, 20, … and shows what each parameter of `text` gets.
     fn bound(text: &str, columns: &[&str]) -> String {
-        let request = Request::parse(text).unwrap();
+        let request = Request::parse(text, Dialect::default()).unwrap();
         let given: Vec<_> =
             columns.iter().zip(1..).map(|(name, n)| (name.to_string(), Value::BigInt(n * 10))).collect();
         match request.bind(&given) {

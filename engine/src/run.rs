@@ -7,13 +7,15 @@ use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use async_stream::try_stream;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
-use quiver_model::export::Exporter;
+use quiver_model::export::{Exporter, Output};
 use quiver_model::{Column, Error, Result, Type, Value};
 use quiver_planner::{DeclaredFunction, Query, Session, Settings};
 use quiver_storage::catalog::DEFAULT_DATAVERSE;
+use quiver_syntax::Dialect;
 use quiver_syntax::ast::{Expr, Function, IfExists, Parameter, Statement, StatementKind};
 
 use crate::deadline::Deadline;
+use crate::information::with_system_tables;
 use crate::options::Options;
 use crate::request::place;
 use crate::{Engine, Reply, Request, Rows, names};
@@ -42,6 +44,15 @@ impl<'a> Run<'a> {
         for (name, value) in headers {
             options.set(&mut settings, name, value)?;
         }
+        let is_chosen = headers.iter().any(|(name, _)| name == Dialect::SETTING);
+        if !is_chosen {
+            settings.dialect = request.dialect;
+        } else if settings.dialect != request.dialect && !request.statements.is_empty() {
+            let (parsed, asked) = (request.dialect.name(), settings.dialect.name());
+            return Err(Error::precondition(format!(
+                "a request that was parsed as `{parsed}` cannot run as `{asked}`"
+            )));
+        }
         let session = Session {
             storage: Arc::clone(&engine.storage),
             catalog: engine.storage.catalog().await?,
@@ -60,34 +71,6 @@ impl<'a> Run<'a> {
             reply = self.step(position).await?;
         }
         Ok(reply)
-    }
-
-    pub async fn describe(mut self) -> Result<SchemaRef> {
-        let statements = &self.request.statements;
-        match statements.last().map(|last| &last.kind) {
-            Some(StatementKind::Explain { .. }) => return Ok(plan_schema()),
-            Some(StatementKind::Query(_)) => {}
-            Some(StatementKind::Insert(insert)) if insert.returning.is_some() => {}
-            _ => return Ok(Rows::none().schema),
-        }
-        let is_harmless = |statement: &Statement| {
-            use StatementKind::{DeclareFunction, Query, Set, Use};
-            matches!(statement.kind, Query(_) | Use(_) | Set { .. } | DeclareFunction(_))
-        };
-        let guess = Arc::clone(Exporter::new(&Type::ANY, self.options.output).schema());
-        if !statements.iter().all(is_harmless) {
-            return Ok(guess);
-        }
-        let mut rows = None;
-        for position in 0..statements.len() {
-            match self.step(position).await {
-                Ok(reply) => rows = reply.rows,
-                // Real values may succeed where these nulls fail.
-                Err(_) if !self.session.parameters.is_empty() => return Ok(guess),
-                Err(error) => return Err(error),
-            }
-        }
-        Ok(rows.map_or(guess, |rows| rows.schema))
     }
 
     pub async fn step(&mut self, position: usize) -> Result<Reply> {
@@ -115,6 +98,7 @@ impl<'a> Run<'a> {
                 return Ok(self.result(query.item_type(), self.items(&query)).into());
             }
             StatementKind::Explain { analyze, statement } => return self.explain(statement, *analyze).await,
+            StatementKind::Describe(subject) => return self.list_columns(subject).await.map(Reply::from),
             StatementKind::Insert(insert) => return self.insert(insert).await,
             StatementKind::Delete { dataset, alias, filter } => {
                 return self.delete(dataset, alias.as_ref(), filter.as_ref()).await.map(Reply::changed);
@@ -169,6 +153,7 @@ impl<'a> Run<'a> {
     pub fn items(&self, query: &Arc<Query>) -> Items {
         let (query, session, deadline) = (Arc::clone(query), self.session.clone(), self.deadline);
         let items = try_stream! {
+            let session = deadline.limit(with_system_tables(session, &query)).await?;
             let mut items = deadline.limit(query.run(&session)).await?;
             while let Some(column) = deadline.limit(items.try_next()).await? {
                 // A query whose next batch is always ready must still let its task be cancelled.
@@ -181,10 +166,17 @@ impl<'a> Run<'a> {
         items.boxed()
     }
 
+    pub fn output(&self) -> Output {
+        match (self.options.output, self.session.settings.dialect) {
+            (Output::Arrow, Dialect::Sql) => Output::Flat,
+            (output, _) => output,
+        }
+    }
+
     /// `items` in the output that the request asked for.
     pub fn result(&self, item: &Type, items: Items) -> Rows {
         let (exporter, request, position) =
-            (Exporter::new(item, self.options.output), Arc::clone(self.request), self.position);
+            (Exporter::new(item, self.output()), Arc::clone(self.request), self.position);
         let schema = Arc::clone(exporter.schema());
         let batches = items.map(move |items| exporter.batch(&items?));
         Rows { schema, batches: batches.map_err(move |error| request.locate_in(position, error)).boxed() }
@@ -200,7 +192,9 @@ impl<'a> Run<'a> {
         let (request, position) = (Arc::clone(self.request), self.position);
         // Left to the stream, since ANALYZE runs the query and must be as easy to cancel.
         let batch = async move {
-            let plan = deadline.limit(query.explain(&session, analyze)).await;
+            let plan = deadline
+                .limit(async { query.explain(&with_system_tables(session, &query).await?, analyze).await })
+                .await;
             let plan = StringArray::from(vec![plan.map_err(|error| request.locate_in(position, error))?]);
             Ok(RecordBatch::try_new(plan_schema(), vec![Arc::new(plan)])?)
         };
@@ -216,7 +210,8 @@ impl<'a> Run<'a> {
             return Err(Error::already_exists(message).at(names::place_of(&function.name)));
         }
         self.deadline.limit(quiver_planner::check_definition(&self.session, statement)).await?;
-        self.session.declared.push(Arc::new(DeclaredFunction { function: function.clone(), dataverse }));
+        let dialect = self.session.settings.dialect;
+        self.session.declared.push(Arc::new(DeclaredFunction { function: function.clone(), dialect, dataverse }));
         Ok(())
     }
 }
@@ -230,6 +225,6 @@ fn keep_if(if_not_exists: bool) -> IfExists {
     if if_not_exists { IfExists::Keep } else { IfExists::Fail }
 }
 
-fn plan_schema() -> SchemaRef {
+pub(crate) fn plan_schema() -> SchemaRef {
     Arc::new(Schema::new(vec![Field::new("plan", DataType::Utf8, true)]))
 }

@@ -12,6 +12,7 @@ use quiver_storage::WriteMode;
 use quiver_storage::catalog::{EntryId, Origin};
 use quiver_syntax::ast::{self, Expr, ExprKind, Insert, Location, Name, Source};
 
+use crate::information::with_system_tables;
 use crate::request::place;
 use crate::run::{Items, Run, shielded};
 use crate::{Reply, files, names};
@@ -150,9 +151,10 @@ async fn evaluate_over(session: &Session, alias: &str, expr: &Expr, rows: &[Colu
     let row_type = rows.iter().map(Column::observed_type).reduce(|left, right| left.union(&right));
     let row_type = row_type.unwrap_or(Type::known(Kind::Any));
     let query = Query::bind_returning(session, alias, expr, &row_type).await?;
+    let session = with_system_tables(session.clone(), &query).await?;
     let mut items = Vec::new();
     for rows in rows {
-        items.extend(query.run_over(session, rows.cast(&row_type.kind)?).await?.try_collect::<Vec<_>>().await?);
+        items.extend(query.run_over(&session, rows.cast(&row_type.kind)?).await?.try_collect::<Vec<_>>().await?);
     }
     Ok((query.item_type().clone(), items))
 }

@@ -29,6 +29,8 @@ pub enum Output {
     /// Objects of one known shape are a column per field. Anything else is one column `value`.
     #[default]
     Arrow,
+    /// As `Arrow`, but what SQL tools have no type for is text: JSON if it is nested or mixed.
+    Flat,
     /// One column `value`, holding each item as JSON text.
     Json,
 }
@@ -50,12 +52,15 @@ enum Layout {
 
 impl Exporter {
     pub fn new(item: &Type, output: Output) -> Self {
-        let (layout, fields) = match (&item.kind, output) {
+        let column = |name: &str, kind: &Kind| {
+            if output == Output::Flat { flat_field(name, kind) } else { client_field(name, kind, 0) }
+        };
+        let (layout, fields): (_, Fields) = match (&item.kind, output) {
             (_, Output::Json) => (Layout::Json, vec![json_field("value")].into()),
             (Kind::Object(fields), _) if !fields.is_empty() && !item.nullable && !item.missable => {
-                (Layout::Fields(Arc::clone(fields)), client_fields(fields, 0))
+                (Layout::Fields(Arc::clone(fields)), fields.iter().map(|it| column(&it.name, &it.ty.kind)).collect())
             }
-            (kind, _) => (Layout::Value, vec![client_field("value", kind, 0)].into()),
+            (kind, _) => (Layout::Value, vec![column("value", kind)].into()),
         };
         Self { kind: item.kind.clone(), layout, schema: Arc::new(Schema::new(fields)) }
     }
@@ -90,6 +95,16 @@ fn extension_field(name: &str, storage: DataType, extension: &str) -> ArrowField
         .with_metadata(HashMap::from(metadata.map(|(key, value)| (key.to_owned(), value.to_owned()))))
 }
 
+fn flat_field(name: &str, kind: &Kind) -> ArrowField {
+    match kind {
+        Kind::Array(_) | Kind::Multiset(_) | Kind::Object(_) => json_field(name),
+        Kind::Nothing | Kind::Uuid | Kind::Duration | Kind::YearMonthDuration | Kind::DayTimeDuration => {
+            ArrowField::new(name, DataType::Utf8, true)
+        }
+        _ => client_field(name, kind, 0),
+    }
+}
+
 fn client_fields(fields: &[Field], depth: usize) -> Fields {
     fields.iter().map(|field| client_field(&field.name, &field.ty.kind, depth)).collect()
 }
@@ -121,7 +136,7 @@ fn client_arrays(objects: &Column, fields: &[Field], targets: &Fields) -> Result
         .collect()
 }
 
-/// `column` as the `target` that [`client_field`] chose for its kind.
+/// `column` as the `target` that [`client_field`] or [`flat_field`] chose for its kind.
 fn client_array(column: &Column, target: &ArrowField) -> Result<ArrayRef> {
     let values = column.values();
     if is_json(target) {
@@ -136,6 +151,9 @@ fn client_array(column: &Column, target: &ArrowField) -> Result<ArrayRef> {
             let (offsets, items) = column.items()?;
             let items = client_array(&items, item)?;
             Arc::new(ListArray::try_new(Arc::clone(item), offsets, items, values.nulls().cloned())?)
+        }
+        (kind, DataType::Utf8) if *kind != Kind::String => {
+            Arc::new(column.iter().map(|value| value.as_json_string()).collect::<StringArray>())
         }
         (Kind::Nothing, _) => Arc::new(NullArray::new(column.len())),
         (Kind::YearMonthDuration, _) => {

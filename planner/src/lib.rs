@@ -18,7 +18,7 @@ mod optimize;
 mod query;
 mod session;
 
-pub use bind::scalar_kind;
+pub use bind::{CATALOG_NAME, SystemTable, scalar_kind};
 pub use optimize::Rule;
 pub use query::{Query, check_definition};
-pub use session::{DeclaredFunction, Session, Settings};
+pub use session::{DeclaredFunction, Session, Settings, read_stored};

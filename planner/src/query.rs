@@ -20,7 +20,7 @@ use tokio::runtime::{Handle, RuntimeFlavor};
 
 use crate::Session;
 use crate::algebra::{Program, Step, explain};
-use crate::bind::{Dependencies, Goal, bind};
+use crate::bind::{Dependencies, Goal, SystemTable, bind};
 use crate::lower::{Analysis, Lowerer, Run, address};
 use crate::optimize::{Facts, Optimized, Question, optimize};
 
@@ -80,6 +80,16 @@ impl Query {
     /// Whether it reads a dataset or a file.
     pub fn reads_tables(&self) -> bool {
         self.dependencies.has_tables()
+    }
+
+    /// The tables of `information_schema` that it reads. The session that runs it must have their rows.
+    pub fn system_tables(&self) -> impl Iterator<Item = SystemTable> {
+        self.dependencies.system_tables.iter().copied()
+    }
+
+    /// What the places of a parameter suggest that it is, if it was NULL when the query was bound.
+    pub fn expected_kind(&self, parameter: &ast::Parameter) -> Option<&Kind> {
+        self.dependencies.expected_kinds.get(parameter)
     }
 
     /// `false` once a definition or a type that it uses has changed, or sizes have drifted.

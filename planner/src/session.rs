@@ -6,8 +6,8 @@ use std::sync::Arc;
 use itertools::Itertools;
 use quiver_model::{Error, Result, Value, did_you_mean};
 use quiver_storage::Storage;
-use quiver_storage::catalog::Catalog;
-use quiver_syntax::ast;
+use quiver_storage::catalog::{Catalog, EntryId, Namespace, Source};
+use quiver_syntax::{Dialect, ast};
 
 use crate::Rule;
 use crate::algebra::Repeats;
@@ -23,6 +23,11 @@ pub struct Session {
 }
 
 impl Session {
+    /// The entry that a statement means by `name`, which need not exist.
+    pub fn resolve(&self, namespace: Namespace, name: &[ast::Name]) -> EntryId {
+        crate::bind::resolve_entry(&self.catalog, &self.dataverse, self.settings.dialect, namespace, name)
+    }
+
     pub(crate) fn parameter(&self, wanted: &ast::Parameter) -> Result<&Value> {
         let found = self.parameters.iter().find(|(parameter, _)| parameter == wanted);
         found.map(|(_, value)| value).ok_or_else(|| Error::invalid(format!("{} has no value", parameter_name(wanted))))
@@ -39,6 +44,7 @@ pub(crate) fn parameter_name(parameter: &ast::Parameter) -> String {
 /// A function that lasts for one request.
 pub struct DeclaredFunction {
     pub function: ast::Function,
+    pub dialect: Dialect,
     pub dataverse: String,
 }
 
@@ -60,6 +66,7 @@ const NAVIGATIONS: [(&str, Repeats); 3] = [
 /// The settings that change a plan.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct Settings {
+    pub dialect: Dialect,
     /// What may recur among the elements of a pattern.
     pub(crate) pattern: Repeats,
     /// What may recur along a path.
@@ -80,6 +87,10 @@ impl Settings {
         match name {
             PATTERN => self.pattern = choose(&PATTERNS)?,
             NAVIGATION => self.navigation = choose(&NAVIGATIONS)?,
+            Dialect::SETTING => {
+                let refusal = || Error::invalid(format!("`{name}` must be `sqlpp` or `sql`, not `{value}`"));
+                self.dialect = Dialect::named(value).ok_or_else(refusal)?;
+            }
             "quiver.rules.off" => self.rules_off = parse_rules(value)?,
             _ => return Ok(false),
         }
@@ -95,8 +106,19 @@ impl Settings {
                 .find(|(_, choice)| *choice == repeats)
                 .map(|(value, _)| (name.to_owned(), (*value).to_owned()))
         });
-        named.collect()
+        named.chain([(Dialect::SETTING.to_owned(), self.dialect.name().to_owned())]).collect()
     }
+}
+
+/// The statement that made a stored view, function or graph, and the settings that it was made under.
+pub fn read_stored(source: &Source) -> Result<(ast::Statement, Settings)> {
+    let mut settings = Settings::default();
+    for (name, value) in &source.settings {
+        settings.set(name, value)?;
+    }
+    let parsed = quiver_syntax::parse_as(&source.text, settings.dialect).ok().and_then(|mut all| all.pop());
+    let statement = parsed.ok_or_else(|| Error::precondition("a stored definition in the catalog is damaged"))?;
+    Ok((statement, settings))
 }
 
 fn parse_rules(names: &str) -> Result<BTreeSet<Rule>> {

@@ -70,7 +70,8 @@ impl Connection {
     pub async fn execute(&self, text: &str, inputs: Inputs) -> Result<Rows> {
         match self {
             Self::Embedded(engine) => {
-                Ok(engine.execute(&engine.parse(text)?, inputs).await?.rows.unwrap_or_else(Rows::none))
+                let request = engine.parse_with(text, &inputs.settings)?;
+                Ok(engine.execute(&request, inputs).await?.rows.unwrap_or_else(Rows::none))
             }
             Self::Remote(client) => {
                 let mut client = Client::clone(client);

@@ -4,7 +4,7 @@
 
 use crate::ast::Parameter;
 use crate::error::Result;
-use crate::{MAX_BRACKETS, Span, SyntaxError};
+use crate::{Dialect, MAX_BRACKETS, Span, SyntaxError};
 
 /// In order, for binary search.
 #[rustfmt::skip]
@@ -16,6 +16,12 @@ const RESERVED: &[&str] = &[
     "RETURNING", "RIGHT", "SATISFIES", "SELECT", "SOME", "THEN", "TRUE", "UNION", "UNNEST", "UPSERT", "VALUE", "WHEN",
     "WHERE", "WITH",
 ];
+/// Those that are ordinary names in SQL.
+#[rustfmt::skip]
+pub(crate) const RESERVED_BY_SQLPP: &[&str] = &[
+    "AT", "CORRELATE", "DIV", "ELEMENT", "EVERY", "FLATTEN", "LET", "LETTING", "MISSING", "MOD", "RAW", "RETURNING",
+    "SATISFIES", "UNNEST", "UPSERT", "VALUE",
+];
 const LONG_SYMBOLS: &[&str] = &["...", "||", "<=", ">=", "<>", "!="];
 const SHORT_SYMBOLS: &str = "()[]{},;:.?@+-*/%^|=<>";
 
@@ -24,7 +30,8 @@ pub(crate) enum TokenKind {
     /// A name, or a keyword that is one only in its place.
     Word,
     Reserved,
-    Backticked(String),
+    /// A name in backticks, or in SQL's double quotes.
+    QuotedName(String),
     String(String),
     /// Numbers stay text, because the range of an integer depends on the sign before it.
     Integer,
@@ -45,17 +52,21 @@ pub(crate) struct Token<'a> {
     pub closes_after: Option<usize>,
 }
 
-/// The tokens of `text`, the last of which is `End`.
-pub(crate) fn tokenize(text: &str) -> Result<Vec<Token<'_>>> {
-    let mut lexer = Lexer { text, position: 0 };
+/// The tokens from `position` up to and including the next `;`, and then `End`. A later statement may be in another
+/// dialect.
+pub(crate) fn tokenize_statement(text: &str, position: usize, dialect: Dialect) -> Result<Vec<Token<'_>>> {
+    let mut lexer = Lexer { text, position, dialect };
     let mut tokens: Vec<Token> = Vec::new();
     let mut open_brackets = Vec::new();
     loop {
-        lexer.skip_blanks()?;
+        let has_ended = tokens.last().is_some_and(|token| token.text == ";");
+        if !has_ended {
+            lexer.skip_blanks()?;
+        }
         let start = lexer.position;
-        let Some(first) = lexer.rest().chars().next() else {
+        let Some(first) = lexer.rest().chars().next().filter(|_| !has_ended) else {
             // "Something is missing" reads best right after the last token, not below trailing blank lines.
-            let end = tokens.last().map_or(0, |token| token.span.end);
+            let end = tokens.last().map_or(position, |token| token.span.end);
             tokens.push(Token { kind: TokenKind::End, text: "", span: Span { start: end, end }, closes_after: None });
             return Ok(tokens);
         };
@@ -81,6 +92,7 @@ pub(crate) fn tokenize(text: &str) -> Result<Vec<Token<'_>>> {
 struct Lexer<'a> {
     text: &'a str,
     position: usize,
+    dialect: Dialect,
 }
 
 impl<'a> Lexer<'a> {
@@ -143,19 +155,22 @@ impl<'a> Lexer<'a> {
 
     fn token(&mut self, first: char) -> Result<TokenKind> {
         let start = self.position;
+        let is_sql = self.dialect == Dialect::Sql;
         match first {
-            '"' | '\'' => self.quoted(first).map(TokenKind::String),
-            // PostgreSQL's prefix for a string with escapes, which here every string has.
-            'E' if self.rest()[1..].starts_with(['"', '\'']) => {
+            '"' if is_sql => self.quoted(first, false).map(TokenKind::QuotedName),
+            '"' | '\'' => self.quoted(first, !is_sql).map(TokenKind::String),
+            // PostgreSQL's prefix for a string with escapes, which in SQL++ every string has.
+            'E' if self.rest().starts_with("E'") || (!is_sql && self.rest().starts_with("E\"")) => {
                 self.position += 1;
-                self.quoted(if self.rest().starts_with('"') { '"' } else { '\'' }).map(TokenKind::String)
+                self.quoted(if self.rest().starts_with('"') { '"' } else { '\'' }, true).map(TokenKind::String)
             }
-            '`' => self.quoted(first).map(TokenKind::Backticked),
+            '`' => self.quoted(first, true).map(TokenKind::QuotedName),
             '$' => self.parameter().map(TokenKind::Parameter),
             _ if first.is_ascii_digit() || self.at_fraction() => Ok(self.number()),
             _ if starts_name(first) => {
                 let word = self.take_while(continues_name);
-                Ok(if is_reserved(word) { TokenKind::Reserved } else { TokenKind::Word })
+                let is_freed = is_sql && RESERVED_BY_SQLPP.iter().any(|freed| freed.eq_ignore_ascii_case(word));
+                Ok(if is_reserved(word) && !is_freed { TokenKind::Reserved } else { TokenKind::Word })
             }
             _ if LONG_SYMBOLS.iter().any(|symbol| self.eat(symbol)) => Ok(TokenKind::Symbol),
             _ => {
@@ -201,7 +216,7 @@ impl<'a> Lexer<'a> {
         let start = self.position;
         self.position += 1;
         match self.rest().chars().next() {
-            Some('`') => self.quoted('`').map(Parameter::Named),
+            Some('`') => self.quoted('`', true).map(Parameter::Named),
             Some(first) if starts_name(first) => Ok(Parameter::Named(self.take_while(continues_name).to_owned())),
             _ => match self.digits().parse() {
                 Ok(number @ 1..) => Ok(Parameter::Numbered(number)),
@@ -210,18 +225,21 @@ impl<'a> Lexer<'a> {
         }
     }
 
-    fn quoted(&mut self, quote: char) -> Result<String> {
+    fn quoted(&mut self, quote: char, has_escapes: bool) -> Result<String> {
         let start = self.position;
         self.position += 1;
         let mut value = String::new();
         loop {
-            value.push_str(self.take_while(|c| c != quote && c != '\\'));
+            value.push_str(self.take_while(|c| c != quote && !(has_escapes && c == '\\')));
             match self.next_char() {
                 Some('\\') if !self.rest().is_empty() => value.push(self.escape()?),
                 Some(c) if c == quote && self.rest().starts_with(quote) => value.extend(self.next_char()),
                 Some(c) if c == quote => return Ok(value),
                 _ if quote == '`' => return Err(self.error(start, "this name has no closing backtick")),
-                _ => return Err(self.error(start, format!("this string has no closing {quote}"))),
+                _ => {
+                    let what = if quote == '"' && self.dialect == Dialect::Sql { "name" } else { "string" };
+                    return Err(self.error(start, format!("this {what} has no closing {quote}")));
+                }
             }
         }
     }

@@ -12,14 +12,15 @@
 //! ```
 
 pub mod ast;
+mod dialect;
 mod error;
 mod lexer;
 mod parser;
 mod span;
 
-pub use ast::parameters;
+pub use dialect::Dialect;
 pub use error::SyntaxError;
-pub use parser::parse;
+pub use parser::{parse, parse_as};
 pub use span::{Span, excerpt};
 
 pub use lexer::quote_name;

@@ -66,7 +66,7 @@ def test_a_parameter_without_a_value(client):
         ("quiver.ouptut", "json", "did you mean `quiver.output`?"),
         ("quiver.output", "xml", "must be `arrow` or `json`"),
         ("quiver.timeout", "soon", "a time such as `30s`"),
-        ("quiver.dialect", "sql", "must be `sqlpp`"),
+        ("quiver.dialect", "cobol", "must be `sqlpp` or `sql`"),
     ],
 )
 def test_a_bad_setting(client, name, value, cause):

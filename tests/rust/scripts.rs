@@ -2,7 +2,7 @@
 //!
 //! Blank lines separate the cases. A case is `#` comments, a request, `----`, and its [outcome](crate::outcome). One with
 //! no `----` must succeed with no rows. A query that only reads must give the same rows with every rule off.
-//! `UPDATE_EXPECTED=1` rewrites the outcomes.
+//! A script whose name ends in `.sql.test` is run in the `sql` dialect. `UPDATE_EXPECTED=1` rewrites the outcomes.
 
 use itertools::Itertools;
 
@@ -18,7 +18,8 @@ fn scripts_give_their_outcomes() {
     assert!(!scripts.is_empty());
     let failures = scripts.iter().filter_map(|path| {
         let (database, script) = (Database::new(), std::fs::read_to_string(path).unwrap());
-        let cases = script.trim_end().split("\n\n").map(|case| run_case(&database, case)).join("\n\n");
+        let dialect = if path.to_string_lossy().ends_with(".sql.test") { "sql" } else { "sqlpp" };
+        let cases = script.trim_end().split("\n\n").map(|case| run_case(&database, dialect, case)).join("\n\n");
         expect_file(path, &format!("{cases}\n")).err()
     });
     let failures = failures.collect_vec();
@@ -26,16 +27,17 @@ fn scripts_give_their_outcomes() {
 }
 
 /// The case with its actual outcome.
-fn run_case(database: &Database, case: &str) -> String {
+fn run_case(database: &Database, dialect: &str, case: &str) -> String {
     let head = case.lines().take_while(|line| *line != "----").collect_vec();
     let request = head.iter().skip_while(|line| line.starts_with('#')).join("\n");
     if request.is_empty() {
         return case.to_owned();
     }
-    let lines = outcome(database, &request, &[]);
+    let dialect = ("quiver.dialect", dialect);
+    let lines = outcome(database, &request, &[dialect]);
     let has_failed = lines.first().is_some_and(|line| line.starts_with("error "));
     if !has_failed && !RUN_ONCE.iter().any(|word| request.contains(word)) {
-        let without_rules = outcome(database, &request, &[("quiver.rules.off", "all")]);
+        let without_rules = outcome(database, &request, &[dialect, ("quiver.rules.off", "all")]);
         assert_eq!(lines, without_rules, "the rules change the answer to\n{request}");
     }
     let separator = (!lines.is_empty() || head.len() < case.lines().count()).then_some("----");

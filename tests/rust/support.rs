@@ -54,9 +54,13 @@ impl Database {
     /// The result of a request as the engine gives it: no batches if it has none.
     pub fn batches(&self, text: &str, settings: &[(&str, &str)]) -> Result<Vec<RecordBatch>> {
         let (engine, text) = (self.engine.clone(), text.to_owned());
-        let settings = settings.iter().map(|&(name, value)| (name.to_owned(), value.to_owned())).collect();
+        let settings: Vec<_> = settings.iter().map(|&(name, value)| (name.to_owned(), value.to_owned())).collect();
         block_on(async move {
-            match engine.execute(&engine.parse(&text)?, Inputs { settings, ..Inputs::default() }).await?.rows {
+            match engine
+                .execute(&engine.parse_with(&text, &settings)?, Inputs { settings, ..Inputs::default() })
+                .await?
+                .rows
+            {
                 Some(rows) => rows.batches.try_collect().await,
                 None => Ok(Vec::new()),
             }

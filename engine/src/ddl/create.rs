@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use quiver_model::{Error, Result};
-use quiver_planner::{Session, check_definition};
+use quiver_planner::{Session, check_definition, read_stored};
 use quiver_storage::catalog::{Catalog, Definition, Entry, EntryId, Namespace, Source};
 use quiver_syntax::ast::{self, CreateView, Function, IfExists, Name, Statement};
 
@@ -75,6 +75,10 @@ impl Run<'_> {
         let mut entry = define(&id).await?;
         entry.uses.sort();
         entry.uses.dedup();
+        if self.session.catalog.get(&id).is_some() {
+            let checked = self.deadline.limit(Box::pin(self.check_users(&id, &entry))).await;
+            checked.map_err(|error| error.at(names::place_of(name)))?;
+        }
         self.change_catalog(name, move |catalog| {
             if may_take(catalog, &id, if_exists)? {
                 check_uses(catalog, &id, &entry)?;
@@ -83,6 +87,45 @@ impl Run<'_> {
             Ok(())
         })
         .await
+    }
+
+    /// Each definition that uses `id`, directly or not, must still bind once `entry` has replaced it.
+    async fn check_users(&self, id: &EntryId, entry: &Entry) -> Result<()> {
+        let before = &self.session.catalog;
+        check_uses(before, id, entry)?;
+        let mut after = Catalog::clone(before);
+        after.put(id.clone(), entry.clone())?;
+        let after = Arc::new(after);
+        let (mut pending, mut seen) = (vec![id], HashSet::new());
+        while let Some(used) = pending.pop() {
+            for (user, own) in before.entries() {
+                if !own.uses.contains(used) || !seen.insert(user) {
+                    continue;
+                }
+                pending.push(user);
+                // One that is broken already, as when its files are gone, must not stand in the way of a repair.
+                if let Err(error) = self.bind_stored(own, &after).await
+                    && self.bind_stored(own, before).await.is_ok()
+                {
+                    let (replaced, user) = (title(before, id), title(before, user));
+                    return Err(Error::precondition(format!(
+                        "cannot replace {replaced}: {user} would fail: {}",
+                        error.message
+                    )));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    async fn bind_stored(&self, entry: &Entry, catalog: &Arc<Catalog>) -> Result<()> {
+        let (Definition::View(source) | Definition::Function(source) | Definition::Graph(source)) = &entry.definition
+        else {
+            return Ok(());
+        };
+        let ((statement, settings), dataverse) = (read_stored(source)?, source.dataverse.clone());
+        let session = Session { catalog: Arc::clone(catalog), dataverse, settings, ..self.session.clone() };
+        check_definition(&session, &statement).await.map(drop)
     }
 
     /// The entry for a definition that is kept as text.

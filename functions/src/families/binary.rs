@@ -8,11 +8,13 @@ use crate::adapt::{typed, values};
 use crate::registry::Registry;
 
 pub fn register(registry: &mut Registry) {
-    for (format, summary) in [("hex", "Binary from hexadecimal digits."), ("base64", "Binary from base64 text.")] {
+    for (format, aliases, summary) in
+        [("hex", "", "Binary from hexadecimal digits."), ("base64", " binary", "Binary from base64 text.")]
+    {
         let constructor = typed!(|value: &Value| -> Option<Vec<u8>> {
             if let Value::Binary(bytes) = value { Some(bytes.clone()) } else { parse(value.as_str()?, format) }
         });
-        registry.add(&format!("{format}(s)"), summary, constructor);
+        registry.add(&format!("{format}{aliases}(s)"), summary, constructor);
     }
     registry.add(
         "parse_binary(s, format)",

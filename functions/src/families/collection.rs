@@ -2,7 +2,7 @@
 
 use arrow::array::Int64Array;
 use indexmap::IndexMap;
-use quiver_model::{Column, Kind, Object, Result, Type, Value};
+use quiver_model::{Column, Error, Kind, Object, Result, Type, Value};
 
 use super::string::at_most;
 use crate::adapt::{Batch, Body, Items, check_size, null_tolerant, nullable, typed, values, weight, whole};
@@ -15,6 +15,13 @@ pub fn register(registry: &mut Registry) {
     let typing =
         |types: &[Type]| Type { kind: Kind::BigInt, nullable: !types[0].kind.is_collection(), missable: false };
     registry.add("len array_length(c)", "The number of items.", Body::columns(typing, len).strict());
+    let only_item = |row: &[Value]| match row[0].as_items() {
+        Some([item]) if !item.is_unknown() => Ok(item.clone()),
+        Some([_, _, ..]) => Err(Error::invalid("this subquery stands for one value, but it gave several rows")),
+        _ => Ok(Value::Null),
+    };
+    let typing = |types: &[Type]| Type::known(types[0].item().kind).or_null();
+    registry.add_internal("only_item(c)", values(typing, only_item));
     register_making(registry);
     register_adding(registry);
     register_searching(registry);

@@ -25,6 +25,7 @@ macro_rules! converting {
 
 pub fn register(registry: &mut Registry) {
     register_constructors(registry);
+    super::decimal::register(registry);
     let any = |_: &[Type]| Type::known(Kind::Any);
     registry.add(
         "to_boolean to_bool(x)",

@@ -6,6 +6,7 @@ pub mod bits;
 pub mod collection;
 pub mod conditional;
 pub mod conversion;
+mod decimal;
 pub mod numeric;
 pub mod object;
 pub mod regexp;

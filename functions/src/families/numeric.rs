@@ -44,7 +44,8 @@ pub fn register(registry: &mut Registry) {
     registry.add("abs(x)", "The absolute value.", abs);
     registry.add("sign(x)", "-1, 0 or 1.", typed!(|x: f64| -> i8 { i8::from(x > 0.0) - i8::from(x < 0.0) }));
     rounding::register(registry);
-    registry.add("power(x, y)", "The same as `x ^ y`.", Operator::Power.body());
+    registry.add("power pow(x, y)", "The same as `x ^ y`.", Operator::Power.body());
+    registry.add("mod(x, y)", "The same as `x % y`.", Operator::Remainder.body());
     for &(name, summary, function) in REAL_FUNCTIONS {
         registry.add(&format!("{name}(x)"), summary, typed!(|x: f64| -> f64 { function(x) }));
     }

@@ -32,7 +32,7 @@ pub fn register(registry: &mut Registry) {
         "Like `round`, but a half, as the number is written, goes to the even neighbour.",
         Rounding::HalfToEven.body(),
     );
-    registry.add("trunc(x[, digits])", "Like `round`, but always toward zero.", Rounding::TowardZero.body());
+    registry.add("trunc truncate(x[, digits])", "Like `round`, but always toward zero.", Rounding::TowardZero.body());
 }
 
 /// No double has a digit further from the point than this.

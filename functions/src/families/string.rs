@@ -9,7 +9,11 @@ use crate::adapt::{Argument, Batch, Body, Items, check_size, collect, nullable, 
 use crate::registry::Registry;
 
 pub fn register(registry: &mut Registry) {
-    registry.add("length(s)", "The number of code points.", typed!(|text: &str| -> i64 { code_points(text) }));
+    registry.add(
+        "length char_length character_length(s)",
+        "The number of code points.",
+        typed!(|text: &str| -> i64 { code_points(text) }),
+    );
     registry.add("lower(s)", "In lower case.", typed!(|text: &str| -> String { text.to_lowercase() }));
     registry.add("upper(s)", "In upper case.", typed!(|text: &str| -> String { text.to_uppercase() }));
     registry.add(
@@ -98,6 +102,37 @@ fn register_searching(registry: &mut Registry) {
         );
     }
     registry.add(
+        "strpos(s, t)",
+        "Where `t` first occurs in `s`, counting from 1; or 0.",
+        typed!(|text: &str, part: &str| -> i64 { text.find(part).map_or(0, |at| code_points(&text[..at]) + 1) }),
+    );
+    // Standard SQL's: the part of a range of positions, from 1, that lies inside the string.
+    registry.add_internal(
+        "sql_substring(s, start[, n])",
+        typed!(|text: &str, start: i64, length: Option<i64>| -> &str {
+            let first = start.saturating_sub(1);
+            code_points_between(text, first, length.map_or(i64::MAX, |length| first.saturating_add(length)))
+        }),
+    );
+    registry.add(
+        "left(s, n)",
+        "The first `n` code points, or all but the last `-n`.",
+        typed!(|text: &str, count: i64| -> &str {
+            code_points_between(text, 0, if count < 0 { code_points(text) + count } else { count })
+        }),
+    );
+    registry.add(
+        "right(s, n)",
+        "The last `n` code points, or all but the first `-n`.",
+        typed!(|text: &str, count: i64| -> &str {
+            code_points_between(
+                text,
+                if count < 0 { count.saturating_neg() } else { code_points(text) - count },
+                i64::MAX,
+            )
+        }),
+    );
+    registry.add(
         "substring_before(s, t)",
         "What comes before the first `t`. Empty if there is none.",
         typed!(|text: &str, part: &str| -> &str { text.split_once(part).unwrap_or_default().0 }),
@@ -183,6 +218,14 @@ fn substring(text: &str, start: i64, length: Option<i64>) -> Option<&str> {
     let rest = &text[text.char_indices().nth(skipped)?.0..];
     let Some(length) = length else { return Some(rest) };
     Some(rest.char_indices().nth(length.try_into().ok()?).map_or(rest, |(end, _)| &rest[..end]))
+}
+
+/// From `start` up to `end`, both from 0 and clamped to what there is.
+fn code_points_between(text: &str, start: i64, end: i64) -> &str {
+    let offset = |position: i64| {
+        text.char_indices().nth(position.try_into().unwrap_or(0)).map_or(text.len(), |(offset, _)| offset)
+    };
+    &text[offset(start)..offset(end.max(start))]
 }
 
 fn split<'a>(text: &'a str, separator: &'a str) -> Items<'a, &'a str> {

@@ -40,6 +40,19 @@ pub fn register(registry: &mut Registry) {
         );
     registry.add_internal("neg(x)", negation);
     registry.add_internal("plus(x)", values(same_number, |row| row[0].as_number().map(|_| row[0].clone())));
+    registry.add_internal("range_offset(x)", Body::columns(|types| types[0].clone(), range_offset));
+}
+
+/// The offset of a window's `RANGE` as it is, unless it would reach in the wrong direction.
+fn range_offset(batch: &Batch) -> Result<Column> {
+    let is_negative = |offset: &Value| {
+        offset.as_number().is_some_and(|number| number.to_f64() < 0.0)
+            || duration_parts(offset).is_some_and(|(months, millis)| months < 0 || millis < 0)
+    };
+    match batch.arguments[0].iter().find(is_negative) {
+        Some(offset) => Err(Error::invalid(format!("the offset of a RANGE must not be negative, and {offset} is"))),
+        None => Ok(batch.arguments[0].clone()),
+    }
 }
 
 /// The typing of a function that keeps the type of a number, and gives NULL for anything else.

@@ -1,7 +1,7 @@
 //! Calls: which function a name means, and the functions that the binder itself expands.
 
 use quiver_functions::Function;
-use quiver_model::{Error, Result, did_you_mean};
+use quiver_model::{Decimal, Error, Kind, Result, Value, did_you_mean};
 use quiver_storage::catalog::{Definition, EntryId, Namespace};
 use quiver_syntax::ast::{self, ExprKind, StatementKind};
 
@@ -9,9 +9,10 @@ use super::Binder;
 use super::aggregate::{AGGREGATES, is_aggregate};
 use super::catalog::{dotted, entry_id, span_of};
 use super::scope::{Context, Scope};
+use super::sql;
 use super::statement::home_of;
 use super::window::WINDOW_FUNCTIONS;
-use crate::algebra::{Expr, Relation, Step};
+use crate::algebra::{Expr, Relation, Step, built_in};
 
 /// A user's function, with the scope that its body starts from.
 pub(super) struct UserFunction {
@@ -23,6 +24,11 @@ pub(super) struct UserFunction {
 /// The name of a built-in, in the one spelling that the binder compares.
 pub(super) fn plain_name(call: &ast::Call) -> String {
     call.name[call.name.len() - 1].text.to_lowercase().replace('-', "_")
+}
+
+/// What `to_decimal` takes in place of a precision and a scale.
+pub(super) fn largest_decimal(precision: u8, scale: u8) -> Expr {
+    Expr::literal(Value::Decimal(Decimal { units: 10_i128.pow(precision.into()) - 1, scale }))
 }
 
 impl Binder<'_, '_> {
@@ -41,7 +47,7 @@ impl Binder<'_, '_> {
             let body = self.enter(&user, call, scope, steps)?;
             return self.expanding(&user.id, |binder| binder.expr(&user.function.body, &body, steps));
         }
-        let id = entry_id(Namespace::Function { arity: Some(call.args.len()) }, &call.name, scope);
+        let id = self.resolve(Namespace::Function { arity: Some(call.args.len()) }, &call.name, scope);
         if call.name.len() > 1 && !self.shared.session.catalog.has_dataverse(&id.dataverse) {
             return Err(self.unknown("function", &id, span_of(&call.name), scope));
         }
@@ -63,8 +69,33 @@ impl Binder<'_, '_> {
         if let Some(part) = self.part_of_path(&name, &arguments, span, scope)? {
             return Ok(part);
         }
-        let function = self.built_in(&name, call, scope)?;
+        if name == "decimal" && !call.distinct {
+            return self.decimal(&arguments, span, scope);
+        }
+        let function = match sql::function_name(&name).filter(|_| scope.is_sql()) {
+            Some(name) => built_in(name)?,
+            None => self.built_in(&name, call, scope)?,
+        };
         self.call_built_in(function, arguments, call.distinct, span, scope)
+    }
+
+    /// `decimal(x[, precision[, scale]])`, whose type depends on the values of its arguments.
+    fn decimal(&self, arguments: &[Expr], span: ast::Span, scope: &Scope) -> Result<Expr> {
+        const DEFAULT_SCALE: u8 = 10;
+        let digits = |count: &Expr| u8::try_from(count.as_literal()?.as_integer()?).ok();
+        let size = match arguments {
+            [_] => Some((Decimal::MAX_DIGITS, DEFAULT_SCALE)),
+            [_, precision] => digits(precision).zip(Some(0)),
+            [_, precision, scale] => digits(precision).zip(digits(scale)),
+            _ => None,
+        };
+        let size =
+            size.filter(|(precision, scale)| (1..=Decimal::MAX_DIGITS).contains(precision) && scale <= precision);
+        let refusal =
+            "DECIMAL(p, s) takes whole numbers: from 1 to 38 digits in all, and at most as many after the point";
+        let (precision, scale) = size.ok_or_else(|| scope.invalid(span, refusal))?;
+        self.expect(&arguments[0], &Kind::Decimal(scale));
+        self.operator("to_decimal", vec![arguments[0].clone(), largest_decimal(precision, scale)], span, scope)
     }
 
     pub(super) fn call_built_in(
@@ -81,6 +112,10 @@ impl Binder<'_, '_> {
                 return Err(scope.invalid(span, format!("`{}` does not take DISTINCT", function.name())));
             }
             arguments = vec![self.symbols.call("distinct_items", arguments)?];
+        }
+        self.expect_arguments(function.name(), &arguments);
+        if scope.is_sql() {
+            arguments = self.sql_arguments(function.name(), arguments, span, scope)?;
         }
         self.symbols.call_at(function, arguments, scope.place(span))
     }
@@ -126,14 +161,15 @@ impl Binder<'_, '_> {
 
     fn user_function(&self, call: &ast::Call, scope: &Scope) -> Result<Option<UserFunction>> {
         for arity in [Some(call.args.len()), None] {
-            let id = entry_id(Namespace::Function { arity }, &call.name, scope);
+            let id = self.resolve(Namespace::Function { arity }, &call.name, scope);
             let mut declared = self.shared.session.declared.iter().rev().filter(|_| !scope.context.is_stored);
             if let Some(declared) = declared.find(|declared| {
                 let ast::Function { name, parameters, .. } = &declared.function;
                 let is_in_reach = call.name.len() == 1 || declared.dataverse == id.dataverse;
                 is_in_reach && name[0].text == id.name && parameters.as_ref().map(Vec::len) == arity
             }) {
-                let (dataverse, settings) = (declared.dataverse.clone(), scope.context.settings.clone());
+                let dataverse = declared.dataverse.clone();
+                let settings = crate::Settings { dialect: declared.dialect, ..scope.context.settings.clone() };
                 let scope = Scope::new(Context { dataverse, settings, used_at: None, is_stored: false });
                 return Ok(Some(UserFunction { id, function: declared.function.clone(), scope }));
             }

@@ -5,14 +5,19 @@ use std::sync::Arc;
 
 use itertools::Itertools;
 use quiver_model::{Error, Kind, Result, Type, did_you_mean};
-use quiver_storage::catalog::{Definition, Entry, EntryId, Namespace, Source};
+use quiver_storage::catalog::{Catalog, Definition, Entry, EntryId, Namespace, Source};
 use quiver_storage::{Path, Table as Snapshot};
+use quiver_syntax::Dialect;
 use quiver_syntax::ast::{self, Name, Span};
 
-use super::Binder;
 use super::scope::{Context, Scope};
+use super::sql::spelling;
+use super::{Binder, SystemTable};
 use crate::algebra::{Table, TableId, TableSource};
-use crate::{Session, Settings};
+use crate::{Session, read_stored};
+
+/// The one catalog, which a name may have in front of its dataverse.
+pub const CATALOG_NAME: &str = "quiver";
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Origin {
@@ -45,6 +50,8 @@ pub struct Dependencies {
     entries: BTreeMap<EntryId, Option<Arc<Entry>>>,
     /// The entries that the text itself names.
     pub direct: BTreeSet<EntryId>,
+    pub system_tables: BTreeSet<SystemTable>,
+    pub expected_kinds: BTreeMap<ast::Parameter, Kind>,
 }
 
 impl Dependencies {
@@ -122,7 +129,53 @@ pub(super) fn entry_id(namespace: Namespace, name: &[Name], scope: &Scope) -> En
     EntryId { namespace, dataverse, name: last[0].text.clone() }
 }
 
+/// The entry that `name` means. It may start with the catalog's name, and in SQL be in another case.
+pub fn resolve_entry(catalog: &Catalog, home: &str, dialect: Dialect, namespace: Namespace, name: &[Name]) -> EntryId {
+    let (mut qualifier, last) = (&name[..name.len() - 1], &name[name.len() - 1]);
+    if qualifier.len() > 1
+        && qualifier[0].text.eq_ignore_ascii_case(CATALOG_NAME)
+        && !catalog.has_dataverse(&dotted(qualifier))
+    {
+        qualifier = &qualifier[1..];
+    }
+    let dataverse = if qualifier.is_empty() { home.to_owned() } else { dotted(qualifier) };
+    let mut id = EntryId { namespace, dataverse, name: last.text.clone() };
+    if dialect == Dialect::Sql && catalog.get(&id).is_none() {
+        if let [only] = qualifier {
+            id.dataverse = spelling(only, catalog.dataverses()).unwrap_or(&only.text).to_owned();
+        }
+        let peers = catalog.entries().map(|(other, _)| other);
+        let peers = peers.filter(|other| other.namespace == namespace && other.dataverse == id.dataverse);
+        id.name = spelling(last, peers.map(|other| other.name.as_str())).unwrap_or(&last.text).to_owned();
+    }
+    id
+}
+
 impl Binder<'_, '_> {
+    /// The entry that `name` means in `scope`, which need not exist.
+    pub(super) fn resolve(&self, namespace: Namespace, name: &[Name], scope: &Scope) -> EntryId {
+        let Context { dataverse, settings, .. } = &*scope.context;
+        let (id, as_written) = (
+            resolve_entry(&self.shared.session.catalog, dataverse, settings.dialect, namespace, name),
+            entry_id(namespace, name, scope),
+        );
+        if id != as_written {
+            // The plan depends on there being no such entry.
+            self.entry(&as_written, scope);
+        }
+        id
+    }
+
+    /// Whether a dataset or a set of files has no rows.
+    pub(super) fn is_empty(&self, table: TableId) -> bool {
+        let origin = match &self.symbols.table(table).source {
+            TableSource::Dataset(id) => Origin::Dataset(id.clone()),
+            TableSource::Files(path) => Origin::Files(path.clone()),
+            _ => return false,
+        };
+        matches!(self.shared.dependencies.borrow().tables.get(&origin), Some(Some(Ok(Shape { rows: 0, .. }))))
+    }
+
     pub(super) fn entry(&self, id: &EntryId, scope: &Scope) -> Option<Arc<Entry>> {
         let entry = self.shared.session.catalog.get(id).cloned();
         let mut dependencies = self.shared.dependencies.borrow_mut();
@@ -162,12 +215,7 @@ impl Binder<'_, '_> {
 
     /// Parses a stored definition, and gives the scope in which its names are resolved.
     pub(super) fn open(&self, source: &Source, span: Span, scope: &Scope) -> Result<(ast::StatementKind, Scope)> {
-        let parsed = quiver_syntax::parse(&source.text).ok().and_then(|mut statements| statements.pop());
-        let statement = parsed.ok_or_else(|| Error::precondition("a stored definition in the catalog is damaged"))?;
-        let mut settings = Settings::default();
-        for (name, value) in &source.settings {
-            settings.set(name, value)?;
-        }
+        let (statement, settings) = read_stored(source)?;
         let (dataverse, used_at) = (source.dataverse.clone(), Some(scope.place(span)));
         Ok((statement.kind, Scope::new(Context { dataverse, settings, used_at, is_stored: true })))
     }

@@ -78,13 +78,17 @@ impl Binder<'_, '_> {
             return Ok(constant.clone());
         }
         let binding = &definition.binding;
-        let value = if binding.columns.is_empty()
-            && !(binding.recursive && matches!(binding.value.kind, ExprKind::Subquery(_)))
-        {
-            self.expr(&binding.value, &definition.scope, steps)?
-        } else {
-            let rows = self.definition_rows(definition)?;
-            self.collect(rows, steps)
+        let is_select = matches!(binding.value.kind, ExprKind::Subquery(_));
+        let value = match &binding.value.kind {
+            _ if !binding.columns.is_empty() || (binding.recursive && is_select) => {
+                let rows = self.definition_rows(definition)?;
+                self.collect(rows, steps)
+            }
+            // A named select is a table, and not the one value that it would be in an expression.
+            ExprKind::Subquery(select) if definition.scope.is_sql() => {
+                self.subquery(select, &definition.scope, steps)?
+            }
+            _ => self.expr(&binding.value, &definition.scope, steps)?,
         };
         if !value.vars().is_empty() || value.is_volatile() {
             return Ok(value);
@@ -133,9 +137,9 @@ impl Binder<'_, '_> {
         let fields = self.static_fields(item).map(|fields| fields.into_iter().map(|(_, value)| value).collect());
         let values: Vec<Expr> = fields.unwrap_or_else(|| vec![item.clone()]);
         if values.len() != count {
-            return Err(
-                scope.invalid(span, format!("this query must give {count} columns, but it gives {}", values.len()))
-            );
+            let columns = if count == 1 { "column" } else { "columns" };
+            let problem = format!("this query must give {count} {columns}, but it gives {}", values.len());
+            return Err(scope.invalid(span, problem));
         }
         Ok(values)
     }

@@ -31,6 +31,7 @@ impl Binder<'_, '_> {
         let (operator, operands): (&str, Vec<&ast::Expr>) = match &expr.kind {
             ExprKind::Literal(literal) => return Ok(Expr::literal(value_of(literal))),
             ExprKind::Parameter(parameter) => return self.parameter(parameter, span, scope),
+            ExprKind::Variable(name) if scope.is_sql() => return self.sql_name(name, expr, scope, steps),
             ExprKind::Variable(name) => return self.name(name, expr, scope, steps),
             ExprKind::Field(base, name) => return self.field(expr, base, name, scope, steps),
             ExprKind::Index(base, position) => return self.index(base, position, span, scope, steps),
@@ -48,9 +49,10 @@ impl Binder<'_, '_> {
                 return self.quantified(*quantifier, bindings, test, scope, steps);
             }
             ExprKind::Call(call) => return self.call(call, expr, scope, steps),
-            ExprKind::Subquery(select) => {
-                let rows = self.select(select, &scope.behind_barrier())?;
-                return Ok(self.collect(rows, steps));
+            ExprKind::Subquery(select) if scope.is_sql() => return self.scalar_subquery(select, scope, steps),
+            ExprKind::Subquery(select) => return self.subquery(select, scope, steps),
+            ExprKind::Binary(BinaryOp::In, value, list) if scope.is_sql() => {
+                return self.sql_in(value, list, span, scope, steps);
             }
             // SQL's list of one is written like a bracketed value.
             ExprKind::Binary(BinaryOp::In, value, list) if matches!(&list.kind, ExprKind::Literal(it) if !value_of(it).is_unknown()) => {
@@ -62,6 +64,7 @@ impl Binder<'_, '_> {
             ExprKind::Not(operand) => ("not", vec![operand]),
             ExprKind::And(operands) => ("and", operands.iter().collect()),
             ExprKind::Or(operands) => ("or", operands.iter().collect()),
+            ExprKind::Is(operand, IsTest::Null) if scope.is_sql() => ("is_unknown", vec![operand]),
             ExprKind::Is(operand, IsTest::Null) => ("is_null", vec![operand]),
             ExprKind::Is(operand, IsTest::Missing) => ("is_missing", vec![operand]),
             ExprKind::Is(operand, IsTest::Unknown) => ("is_unknown", vec![operand]),
@@ -74,22 +77,14 @@ impl Binder<'_, '_> {
     }
 
     pub(super) fn operator(&self, name: &str, operands: Vec<Expr>, span: Span, scope: &Scope) -> Result<Expr> {
-        self.symbols.call_at(built_in(name)?, operands, scope.place(span))
+        self.call_built_in(built_in(name)?, operands, false, span, scope)
     }
 
     pub(super) fn variable(&self, name: &str, value: Expr) -> Variable {
         Variable { name: name.to_owned(), value, program: self.program, graph: None }
     }
 
-    fn parameter(&self, parameter: &ast::Parameter, span: Span, scope: &Scope) -> Result<Expr> {
-        if scope.context.is_stored {
-            return Err(scope.invalid(span, "a stored view, function or graph cannot use a parameter"));
-        }
-        let value = self.shared.session.parameter(parameter).map_err(|error| error.at(scope.place(span)))?;
-        Ok(Expr::new(Op::Parameter(parameter.clone()), Vec::new(), Type::of(value)))
-    }
-
-    fn name(&mut self, name: &Name, expr: &ast::Expr, scope: &Scope, steps: &mut Vec<Step>) -> Result<Expr> {
+    pub(super) fn name(&mut self, name: &Name, expr: &ast::Expr, scope: &Scope, steps: &mut Vec<Step>) -> Result<Expr> {
         let text = &name.text;
         let problem = match (scope.lookup(text), &scope.bare_names) {
             (Some(Meaning::Variable(variable)), _) => {
@@ -135,6 +130,9 @@ impl Binder<'_, '_> {
             let rows = self.input(expr, &name.text, scope)?;
             return Ok(self.collect(rows, steps));
         }
+        if scope.is_sql() {
+            return self.sql_field(base, name, scope, steps);
+        }
         let base = self.expr(base, scope, steps)?;
         Ok(self.symbols.field(base, &name.text))
     }
@@ -171,16 +169,21 @@ impl Binder<'_, '_> {
         steps: &mut Vec<Step>,
     ) -> Result<Expr> {
         let operand = self.exprs(operand, scope, steps)?.pop().map(|operand| self.symbols.pin("", &operand, steps));
-        let mut bound = Vec::new();
+        let (mut tests, mut results) = (Vec::new(), Vec::new());
         for (when, then) in branches {
             let mut test = self.expr(when, scope, steps)?;
             if let Some(operand) = &operand {
                 test = self.operator("=", vec![operand.clone(), test], when.span, scope)?;
             }
-            bound.push((test, self.expr(then, scope, steps)?));
+            self.expect(&test, &Kind::Boolean);
+            tests.push(test);
+            results.push(self.expr(then, scope, steps)?);
         }
-        let otherwise = self.exprs(otherwise, scope, steps)?.pop().unwrap_or_else(|| Expr::literal(Value::Null));
-        Ok(self.symbols.case(bound, otherwise))
+        results.push(self.exprs(otherwise, scope, steps)?.pop().unwrap_or_else(|| Expr::literal(Value::Null)));
+        self.expect_alike(&results);
+        let mut results = if scope.is_sql() { self.of_one_type(results)? } else { results };
+        let otherwise = results.remove(tests.len());
+        Ok(self.symbols.case(tests.into_iter().zip(results).collect(), otherwise))
     }
 
     /// A whole number that the planner itself needs.
@@ -189,7 +192,7 @@ impl Binder<'_, '_> {
     }
 }
 
-fn not_a_key(name: &str) -> String {
+pub(super) fn not_a_key(name: &str) -> String {
     format!("`{name}` is not a key of the grouping; add it to GROUP BY, or use it inside an aggregate")
 }
 

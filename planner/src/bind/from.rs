@@ -4,8 +4,9 @@ use quiver_model::{Error, Kind, Result, Value};
 use quiver_storage::catalog::{Definition, Namespace};
 use quiver_syntax::ast::{self, ExprKind, JoinKind, Literal, Name, Span, StatementKind, TermSource};
 
-use super::catalog::{entry_id, span_of};
+use super::catalog::span_of;
 use super::scope::{BareNames, Meaning, Scope, Variable};
+use super::sql::spelling;
 use super::statement::home_of;
 use super::{Binder, MOST_VARIABLES, Origin};
 use crate::algebra::{Expr, Op, Relation, Step, Var, for_each_step, push_filter};
@@ -22,11 +23,7 @@ impl Rows {
     pub fn scope(&self, outer: &Scope) -> Scope {
         let mut scope = outer.clone();
         self.variables.iter().for_each(|variable| scope.add(variable));
-        match self.variables.as_slice() {
-            [] => {}
-            [only] => scope.bare_names = BareNames::FieldsOf(only.value.clone()),
-            _ => scope.bare_names = BareNames::Ambiguous,
-        }
+        scope.open_rows(self.variables.iter().map(|variable| variable.value.clone()).collect());
         scope
     }
 
@@ -141,7 +138,11 @@ impl Binder<'_, '_> {
 
     fn aliased_input(&mut self, input: &ast::Input, scope: &Scope) -> Result<Rows> {
         let refusal = || scope.invalid(input.expr.span, "this input of FROM needs an alias, as in `… AS x`");
-        let name = &input.alias.as_ref().or(input.expr.implicit_name()).ok_or_else(refusal)?.text;
+        let written = input.alias.as_ref().or(input.expr.implicit_name()).map(|name| name.text.clone());
+        // SQL reaches the columns without one.
+        let name = &written
+            .or_else(|| scope.is_sql().then(|| format!("input{}", input.expr.span.start)))
+            .ok_or_else(refusal)?;
         let Some(at) = &input.position else {
             let Relation { steps, value } = self.input(&input.expr, name, scope)?;
             return Ok(Rows { steps, variables: vec![self.variable(name, value)] });
@@ -189,7 +190,24 @@ impl Binder<'_, '_> {
         if let ExprKind::Literal(Literal::String(path)) = &input.kind {
             return self.scan(Origin::Files(path.clone()), name, input.span, scope).map(Some);
         }
-        let Some(dotted) = input.as_dotted() else { return self.as_select(input, scope) };
+        let Some(mut dotted) = input.as_dotted() else { return self.as_select(input, scope) };
+        if scope.is_sql() {
+            // A table's name here is never the variable of a block around it, as in `FROM t WHERE … (FROM t AS u …)`.
+            let is_table = |meaning: &Meaning| !matches!(meaning, Meaning::Variable(_) | Meaning::Graph(_));
+            let tables = scope.meanings().filter(|(_, meaning)| dotted.len() == 1 && is_table(meaning));
+            let text = spelling(&dotted[0], tables.clone().map(|(name, _)| name));
+            match tables.clone().find(|(name, _)| Some(*name) == text) {
+                Some((_, Meaning::Definition(definition))) if definition.is_query() => {
+                    return self.definition_rows(definition).map(Some);
+                }
+                Some((_, Meaning::Working(working))) => return working.rows(input.span, scope).map(Some),
+                None if self.is_entry(&dotted, scope) => return self.dataset(&dotted, name, scope),
+                _ => {}
+            }
+            if let Some(text) = spelling(&dotted[0], scope.names()) {
+                dotted[0].text = text.to_owned();
+            }
+        }
         match (scope.lookup(&dotted[0].text), dotted.len()) {
             (Some(Meaning::Definition(definition)), 1) if definition.is_query() => {
                 self.definition_rows(definition).map(Some)
@@ -204,14 +222,22 @@ impl Binder<'_, '_> {
         let Some(dotted) = expr.as_dotted().filter(|dotted| scope.lookup(&dotted[0].text).is_none()) else {
             return false;
         };
-        self.entry(&entry_id(Namespace::Relation, &dotted, scope), scope).is_some()
+        self.is_entry(&dotted, scope)
+    }
+
+    fn is_entry(&self, dotted: &[Name], scope: &Scope) -> bool {
+        self.entry(&self.resolve(Namespace::Relation, dotted, scope), scope).is_some()
     }
 
     /// The rows of a dataset or view. `None` if there is no such thing, but the name can be a field.
     fn dataset(&mut self, dotted: &[Name], name: &str, scope: &Scope) -> Result<Option<Relation>> {
-        let (id, span) = (entry_id(Namespace::Relation, dotted, scope), span_of(dotted));
+        let (id, span) = (self.resolve(Namespace::Relation, dotted, scope), span_of(dotted));
         let Some(entry) = self.entry(&id, scope) else {
+            if let Some(rows) = self.system_table(&id, name, span, scope)? {
+                return Ok(Some(rows));
+            }
             let is_field = match &scope.bare_names {
+                _ if scope.is_sql() => self.is_column(&dotted[0], scope),
                 BareNames::FieldsOf(row) => self.symbols.field(row.clone(), &dotted[0].text).ty.kind != Kind::Nothing,
                 _ => false,
             };

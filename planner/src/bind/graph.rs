@@ -10,7 +10,7 @@ use quiver_storage::catalog::{Definition, EntryId, Namespace};
 use quiver_syntax::ast::{self, Name, StatementKind};
 
 use super::Binder;
-use super::catalog::{entry_id, span_of};
+use super::catalog::span_of;
 use super::labels::Schema;
 use super::scope::{BareNames, LocalGraph, Scope};
 use super::statement::home_of;
@@ -42,7 +42,7 @@ impl Binder<'_, '_> {
             let known = self.graphs.iter().position(|graph| Rc::ptr_eq(&graph.definition, local));
             return known.map_or_else(|| self.add_graph(None, Rc::clone(local)), Ok);
         }
-        let (id, span) = (entry_id(Namespace::Graph, name, scope), span_of(name));
+        let (id, span) = (self.resolve(Namespace::Graph, name, scope), span_of(name));
         let entry = self.entry(&id, scope);
         if let Some(known) = self.graphs.iter().position(|graph| graph.id.as_ref() == Some(&id)) {
             return Ok(known);

@@ -38,6 +38,8 @@ pub(super) struct Group {
 struct Key {
     written: ast::Expr,
     value: Expr,
+    /// What the rows are grouped by: `value`, but in SQL with NULL for MISSING.
+    grouped: Expr,
     var: Var,
     /// Its subqueries get new variables each time that they are bound, so it is recognised by its text.
     has_steps: bool,
@@ -77,22 +79,25 @@ impl Binder<'_, '_> {
     /// Gives the group, the variables that it leaves, and the scope of the clauses after it.
     pub(super) fn start_group(
         &mut self,
-        group_by: Option<&ast::GroupBy>,
+        block: &ast::Block,
         Rows { mut steps, variables: hidden }: Rows,
         scope: Scope,
     ) -> Result<(Rc<Group>, Vec<Variable>, Scope)> {
+        let group_by = block.group_by.as_ref();
         let written = sets_of(group_by.map_or(&[], |group_by| &group_by.items))?;
         let (mut keys, mut sets, mut named): (Vec<Key>, Vec<Vec<usize>>, Vec<_>) = Default::default();
         for set in &written {
             let mut positions = Vec::new();
             for ast::Aliased { expr, alias } in set {
+                let expr = if scope.is_sql() { self.sql_group_key(expr, &block.output, &scope)? } else { expr };
                 let name = alias.as_ref().or(expr.implicit_name());
                 let (count, known) = (steps.len(), keys.iter().find(|key| key.written == *expr));
                 let value = known.map_or_else(|| self.expr(expr, &scope, &mut steps), |key| Ok(key.value.clone()))?;
+                let grouped = if scope.is_sql() { self.without_missing(value.clone())? } else { value.clone() };
                 let position = keys.iter().position(|key| key.value == value).unwrap_or_else(|| {
-                    let ty = if written.len() > 1 { value.ty.clone().or_null() } else { value.ty.clone() };
+                    let ty = if written.len() > 1 { grouped.ty.clone().or_null() } else { grouped.ty.clone() };
                     let var = self.symbols.var(name.map_or("key", |name| &name.text), ty);
-                    keys.push(Key { written: expr.clone(), value, var, has_steps: steps.len() > count });
+                    keys.push(Key { written: expr.clone(), value, grouped, var, has_steps: steps.len() > count });
                     keys.len() - 1
                 });
                 positions.push(position);
@@ -108,10 +113,8 @@ impl Binder<'_, '_> {
                 return Err(scope.invalid(name.span, format!("two keys are called `{}`", name.text)));
             }
             let has_sets = group_by.iter().flat_map(|it| &it.items).any(|item| !matches!(item, Grouping::Keys(_)));
-            if *is_alias
-                && has_sets
-                && named[..index].iter().any(|(other, _, same, _)| other != name && same == position)
-            {
+            let first = named[..index].iter().find(|(_, _, same, _)| same == position);
+            if *is_alias && has_sets && first.is_some_and(|(first, ..)| first != name) {
                 return Err(scope.invalid(name.span, "in grouping sets a key keeps the name that it is first given"));
             }
             if (*is_alias || rival.is_none()) && !variables.iter().any(|variable| variable.name == name.text) {
@@ -175,7 +178,7 @@ impl Binder<'_, '_> {
     pub(super) fn finish_group(&mut self, group: &Group) -> Result<Vec<Step>> {
         let (input, aggregates) = (group.input.take(), group.aggregates.take());
         let Some(set_number) = &group.set_number else {
-            let keys = group.keys.iter().map(|key| (key.var.clone(), key.value.clone())).collect();
+            let keys = group.keys.iter().map(|key| (key.var.clone(), key.grouped.clone())).collect();
             return Ok([input, self.aggregation(keys, aggregates)?].concat());
         };
         let mut branches = Vec::new();
@@ -183,7 +186,7 @@ impl Binder<'_, '_> {
             let mut values = group.keys.iter().map(|key| Expr::literal(Value::Null).cast(&key.var.ty)).collect_vec();
             let mut keys = Vec::new();
             for position in set {
-                let Key { value, var, .. } = &group.keys[*position];
+                let Key { grouped: value, var, .. } = &group.keys[*position];
                 keys.push((self.symbols.var("key", value.ty.clone()), value.clone()));
                 values[*position] = keys[keys.len() - 1].0.expr().cast(&var.ty);
             }

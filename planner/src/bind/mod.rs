@@ -14,21 +14,25 @@ mod group;
 mod labels;
 mod morphism;
 mod output;
+mod parameter;
 mod pattern;
 mod recursion;
 mod scope;
 mod select;
 mod set_operation;
+mod sql;
 mod statement;
 mod subquery;
+mod system;
 mod window;
 
 use std::cell::RefCell;
 use std::collections::HashMap;
 
-pub use catalog::{Dependencies, Origin, scalar_kind};
+pub use catalog::{CATALOG_NAME, Dependencies, Origin, resolve_entry, scalar_kind};
 use quiver_model::{Error, Kind, Result};
 pub use statement::Goal;
+pub use system::SystemTable;
 
 use crate::Session;
 use crate::algebra::{Expr, Program, Relation, Symbols, Var, VarId};

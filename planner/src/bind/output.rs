@@ -9,7 +9,7 @@ use super::from::Rows;
 use super::scope::Scope;
 use crate::algebra::Expr;
 
-type Fields = Vec<(String, Expr)>;
+pub(super) type Fields = Vec<(String, Expr)>;
 
 enum Part {
     Field(String, Expr),
@@ -22,7 +22,9 @@ impl Binder<'_, '_> {
         let (columns, exclude) = match &block.output {
             Output::Columns { columns, exclude } => (columns, exclude),
             Output::Value(expr) => {
-                let value = self.expr(expr, scope, &mut rows.steps)?;
+                // SQL has no such clause, but statements use it to read a dataset whose columns may have any names.
+                let bind = if scope.is_sql() { Self::qualifier } else { Self::expr };
+                let value = bind(self, expr, scope, &mut rows.steps)?;
                 let value = self.symbols.pin("value", &value, &mut rows.steps);
                 let is_literal = matches!(expr.kind, ast::ExprKind::Object(_));
                 return Ok((value.clone(), value.as_fields().filter(|_| is_literal).unwrap_or_default()));
@@ -103,7 +105,7 @@ impl Binder<'_, '_> {
         Ok(Expr::object(fields))
     }
 
-    fn exclude(&self, item: Expr, path: &[String]) -> Result<Expr> {
+    pub(super) fn exclude(&self, item: Expr, path: &[String]) -> Result<Expr> {
         let Some(fields) = self.static_fields(&item).filter(|_| !item.ty.missable) else {
             let names = path.iter().map(|name| Expr::literal(Value::String(name.clone())));
             return self.symbols.call("exclude_path", [item].into_iter().chain(names).collect_vec());

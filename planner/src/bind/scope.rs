@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use quiver_model::{Error, Place};
+use quiver_syntax::Dialect;
 use quiver_syntax::ast::{self, Span};
 
 use super::group::Group;
@@ -24,6 +25,8 @@ pub(super) struct Scope {
     pub allows_windows: bool,
     /// The variables that the rows of this block have here.
     pub block_variables: Rc<[Variable]>,
+    /// In SQL's ORDER BY: the columns of the result, for a name that means nothing else.
+    pub outputs: Rc<[(String, Expr)]>,
     /// How many clauses around this place look at their rows together, as a recursion may not.
     pub barriers: usize,
 }
@@ -72,6 +75,8 @@ pub(super) enum Meaning {
     /// The name of a recursion, inside its own step.
     Working(Rc<Working>),
     Graph(Rc<LocalGraph>),
+    /// In SQL: the rows of one FROM, whose fields are names. It has no name itself.
+    Columns(Rc<[Expr]>),
 }
 
 #[derive(Clone)]
@@ -116,7 +121,24 @@ impl Scope {
             keyed: Vec::new(),
             allows_windows: false,
             block_variables: Rc::new([]),
+            outputs: Rc::new([]),
             barriers: 0,
+        }
+    }
+
+    pub fn is_sql(&self) -> bool {
+        self.context.settings.dialect == Dialect::Sql
+    }
+
+    /// Lets the fields of `rows` be named without a variable in front, as far as the dialect allows.
+    pub fn open_rows(&mut self, rows: Vec<Expr>) {
+        match &rows[..] {
+            [] => return,
+            [only] => self.bare_names = BareNames::FieldsOf(only.clone()),
+            _ => self.bare_names = BareNames::Ambiguous,
+        }
+        if self.is_sql() {
+            self.define("", Meaning::Columns(rows.into()));
         }
     }
 
@@ -137,8 +159,13 @@ impl Scope {
         self.define(&variable.name, Meaning::Variable(variable.clone()));
     }
 
-    fn entries(&self) -> impl Iterator<Item = &Entry> {
+    fn entries(&self) -> impl Iterator<Item = &Entry> + Clone {
         std::iter::successors(self.names.as_deref(), |entry| entry.outer.as_deref())
+    }
+
+    /// From the innermost, hidden ones included.
+    pub fn meanings(&self) -> impl Iterator<Item = (&str, &Meaning)> + Clone {
+        self.entries().map(|entry| (entry.name.as_str(), &entry.meaning))
     }
 
     /// Whether `value` needs the rows from before a grouping.
@@ -151,7 +178,7 @@ impl Scope {
         let mut named = self.entries().filter(|entry| entry.name == name).map(|entry| &entry.meaning);
         named.find(|meaning| match meaning {
             Meaning::Variable(variable) => !self.hides(&variable.value),
-            other => !matches!(other, Meaning::Graph(_)),
+            other => !matches!(other, Meaning::Graph(_) | Meaning::Columns(_)),
         })
     }
 
@@ -163,7 +190,7 @@ impl Scope {
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.entries().map(|entry| entry.name.as_str())
+        self.meanings().filter(|(_, meaning)| !matches!(meaning, Meaning::Columns(_))).map(|(name, _)| name)
     }
 
     pub fn place(&self, span: Span) -> Place {

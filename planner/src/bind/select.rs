@@ -1,11 +1,11 @@
 //! A select: its clauses in the order in which they run.
 
 use quiver_exec::AggregateFunction;
-use quiver_model::Result;
+use quiver_model::{Kind, Result};
 use quiver_syntax::ast::{self, ExprKind, SelectBody};
 
 use super::Binder;
-use super::scope::{BareNames, Scope};
+use super::scope::Scope;
 use crate::algebra::{Aggregate, Expr, Relation, SortKey, Step, push_filter};
 
 impl Binder<'_, '_> {
@@ -45,6 +45,7 @@ impl Binder<'_, '_> {
         let Some(count) = count else { return Ok(None) };
         let mut steps = Vec::new();
         let value = self.expr(count, scope, &mut steps)?;
+        self.expect(&value, &Kind::BigInt);
         let bound = Relation { steps, value };
         if !bound.free_vars().is_disjoint(&crate::algebra::defined_vars(rows)) {
             return Err(scope.invalid(count.span, "LIMIT and OFFSET cannot depend on the rows that they count"));
@@ -66,8 +67,9 @@ impl Binder<'_, '_> {
         let Relation { steps, value } = self.body(body, scope)?;
         let mut steps = vec![Step::Apply(steps)];
         if !order.is_empty() {
-            let scope = Scope { bare_names: BareNames::FieldsOf(value.clone()), ..scope.inner_block() };
-            let keys = self.sort_keys(order, &scope, &mut steps)?;
+            let mut scope = scope.inner_block();
+            scope.open_rows(vec![value.clone()]);
+            let keys = self.result_order(order, &value, &scope, &mut steps)?;
             steps.push(Step::Sort(keys));
         }
         Ok(Relation { steps, value })
@@ -81,10 +83,26 @@ impl Binder<'_, '_> {
     ) -> Result<Vec<SortKey>> {
         let keys = order.iter().map(|key| {
             let value = self.expr(&key.expr, scope, steps)?;
-            let unknowns_first = key.nulls_first.unwrap_or(!key.descending);
-            Ok(SortKey { value: self.symbols.resolve(value), descending: key.descending, unknowns_first })
+            self.sort_key(key, value, scope)
         });
         keys.collect()
+    }
+
+    pub(super) fn sort_key(&self, key: &ast::OrderKey, value: Expr, scope: &Scope) -> Result<SortKey> {
+        let value = if scope.is_sql() { self.without_missing(value)? } else { value };
+        let unknowns_first = key.nulls_first.unwrap_or(!key.descending);
+        Ok(SortKey { value: self.symbols.resolve(value), descending: key.descending, unknowns_first })
+    }
+
+    /// The keys of the ORDER BY of a select that gives `item`.
+    fn result_order(
+        &mut self,
+        order: &[ast::OrderKey],
+        item: &Expr,
+        scope: &Scope,
+        steps: &mut Vec<Step>,
+    ) -> Result<Vec<SortKey>> {
+        if scope.is_sql() { self.sql_sort_keys(order, item, scope, steps) } else { self.sort_keys(order, scope, steps) }
     }
 
     /// Also gives the scope of the block's last clauses.
@@ -95,6 +113,7 @@ impl Binder<'_, '_> {
         outer.barriers += usize::from(is_grouped || block.distinct || calls.has_window);
 
         let mut rows = self.from(&block.from, &outer)?;
+        let tables = if is_grouped { 0 } else { rows.variables.len() };
         let mut scope =
             Scope { allows_windows: true, block_variables: rows.variables.clone().into(), ..rows.scope(&outer) };
         rows.variables.extend(self.define(&block.lets, false, &mut scope, &mut rows.steps)?);
@@ -103,7 +122,7 @@ impl Binder<'_, '_> {
 
         let mut group = None;
         if is_grouped {
-            let (started, keys, after) = self.start_group(block.group_by.as_ref(), std::mem::take(&mut rows), scope)?;
+            let (started, keys, after) = self.start_group(block, std::mem::take(&mut rows), scope)?;
             (group, rows.variables, scope) = (Some(started), keys, Scope { allows_windows: true, ..after });
             scope.block_variables = rows.variables.clone().into();
             if let Some(group_by) = &block.group_by {
@@ -113,13 +132,18 @@ impl Binder<'_, '_> {
         }
 
         (scope.allows_windows, scope.block_variables) = (true, rows.variables.clone().into());
-        let (value, columns) = self.output(block, &mut rows, &scope)?;
+        let (value, columns) = match &block.output {
+            ast::Output::Columns { columns, exclude } if scope.is_sql() => {
+                (self.sql_output(columns, exclude, tables, &mut rows, &scope)?, Vec::new())
+            }
+            _ => self.output(block, &mut rows, &scope)?,
+        };
         for (name, column) in columns {
             if !rows.variables.iter().any(|variable| variable.name == name) {
                 scope.add(&self.variable(&name, column));
             }
         }
-        let mut keys = self.sort_keys(order, &scope, &mut rows.steps)?;
+        let mut keys = self.result_order(order, &value, &scope, &mut rows.steps)?;
         let grouping = group.map_or(Ok(Vec::new()), |group| self.finish_group(&group))?;
         let relation = Relation { steps: [grouping, rows.steps].concat(), value };
         let Relation { mut steps, value } = if block.distinct { self.distinct(relation, &mut keys)? } else { relation };
@@ -132,6 +156,7 @@ impl Binder<'_, '_> {
     pub(super) fn filter(&mut self, test: Option<&ast::Expr>, scope: &Scope, steps: &mut Vec<Step>) -> Result<()> {
         if let Some(test) = test {
             let test = self.expr(test, scope, steps)?;
+            self.expect(&test, &Kind::Boolean);
             push_filter(steps, test);
         }
         Ok(())

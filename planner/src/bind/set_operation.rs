@@ -11,27 +11,42 @@ use crate::algebra::{Aggregate, Expr, Relation, Step};
 impl Binder<'_, '_> {
     pub(super) fn set_operation(&mut self, operation: &ast::SetOperation, scope: &Scope) -> Result<Relation> {
         if operation.op == SetOp::Union && operation.all {
-            let branches = operands(operation).into_iter().map(|body| self.body(body, scope)).try_collect()?;
+            let branches = self.branches(operation, operands(operation), scope)?;
             return Ok(self.union_all(branches));
         }
         let scope = scope.behind_barrier();
         if operation.op == SetOp::Union {
             // A chain drops its duplicates once, at the end.
-            let mut branches: Vec<Relation> = Vec::new();
-            for body in operands(operation) {
-                let branch = self.body(body, &scope)?;
-                branches.push(if let Some(first) = branches.first() { named_as(first, branch) } else { branch });
-            }
+            let branches = self.branches(operation, operands(operation), &scope)?;
             let all = self.union_all(branches);
             return self.distinct(all, &mut []);
         }
-        let left = self.body(&operation.left, &scope)?;
-        let right = named_as(&left, self.body(&operation.right, &scope)?);
-        self.by_counts(operation, [left, right])
+        let sides = self.branches(operation, vec![&operation.left, &operation.right], &scope)?;
+        self.by_counts(operation, sides)
+    }
+
+    /// The rows of each of `bodies`, with their columns paired as the operation and the dialect say.
+    fn branches(
+        &mut self,
+        operation: &ast::SetOperation,
+        bodies: Vec<&SelectBody>,
+        scope: &Scope,
+    ) -> Result<Vec<Relation>> {
+        let keeps_names = scope.is_sql() || (operation.op == SetOp::Union && operation.all);
+        let mut branches: Vec<Relation> = Vec::new();
+        for body in bodies {
+            let branch = self.body(body, scope)?;
+            let first = branches.first().filter(|_| !keeps_names);
+            branches.push(if let Some(first) = first { named_as(first, branch) } else { branch });
+        }
+        if scope.is_sql() {
+            self.align_by_position(&mut branches, operation.span, scope)?;
+        }
+        Ok(branches)
     }
 
     /// Counts each distinct item on both sides, and gives it as often as the operation says.
-    fn by_counts(&mut self, operation: &ast::SetOperation, sides: [Relation; 2]) -> Result<Relation> {
+    fn by_counts(&mut self, operation: &ast::SetOperation, sides: Vec<Relation>) -> Result<Relation> {
         let marked = sides.into_iter().zip([true, false]).map(|(Relation { steps, value }, is_left)| Relation {
             steps,
             value: Expr::object(vec![("item".to_owned(), value), ("is_left".to_owned(), Expr::literal(is_left))]),

@@ -5,7 +5,7 @@ use quiver_storage::catalog::{Definition, Namespace};
 use quiver_syntax::ast::{self, Name, StatementKind};
 
 use super::catalog::{entry_id, span_of};
-use super::scope::{BareNames, Context, Scope};
+use super::scope::{Context, Scope};
 use super::{Binder, Origin};
 use crate::algebra::{Expr, Op, Relation, Step, push_filter};
 
@@ -68,7 +68,7 @@ impl Binder<'_, '_> {
 
     fn name_the_row(&self, name: &str, row: Expr, scope: &mut Scope) {
         scope.add(&self.variable(name, row.clone()));
-        scope.bare_names = BareNames::FieldsOf(row);
+        scope.open_rows(vec![row]);
     }
 
     fn rows_to_delete(
@@ -78,7 +78,7 @@ impl Binder<'_, '_> {
         filter: Option<&ast::Expr>,
         mut scope: Scope,
     ) -> Result<Relation> {
-        let (id, span) = (entry_id(Namespace::Relation, dataset, &scope), span_of(dataset));
+        let (id, span) = (self.resolve(Namespace::Relation, dataset, &scope), span_of(dataset));
         match self.entry(&id, &scope) {
             Some(entry) if matches!(entry.definition, Definition::Dataset(_)) => {}
             Some(_) => return Err(scope.invalid(span, format!("`{id}` is a view, so nothing can be deleted from it"))),

@@ -17,7 +17,12 @@ impl Binder<'_, '_> {
         self.scalar(folded, steps)
     }
 
-    fn fold(&mut self, Relation { mut steps, value }: Relation, function: AggregateFunction) -> Relation {
+    pub(super) fn subquery(&mut self, select: &ast::Select, scope: &Scope, steps: &mut Vec<Step>) -> Result<Expr> {
+        let rows = self.select(select, &scope.behind_barrier())?;
+        Ok(self.collect(rows, steps))
+    }
+
+    pub(super) fn fold(&mut self, Relation { mut steps, value }: Relation, function: AggregateFunction) -> Relation {
         let aggregate = Aggregate::new(function, value);
         let var = self.symbols.var("items", aggregate.return_type());
         steps.push(Step::Aggregate { keys: Vec::new(), aggregates: vec![(var.clone(), aggregate)] });

@@ -64,8 +64,9 @@ impl Binder<'_, '_> {
         if (over.ignore_nulls.is_some() && !takes_nulls) || (over.from_last.is_some() && name != "nth_value") {
             return Err(scope.invalid(span, format!("`{name}` does not take this FROM or NULLS option")));
         }
+        let partition = self.exprs(&over.partition, scope, steps)?.into_iter().map(|key| self.symbols.resolve(key));
         let partition =
-            self.exprs(&over.partition, scope, steps)?.into_iter().map(|key| self.symbols.resolve(key)).collect();
+            partition.map(|key| if scope.is_sql() { self.without_missing(key) } else { Ok(key) }).try_collect()?;
         let order = self.sort_keys(&over.order, scope, steps)?;
         let frame = self.frame(over.frame.as_ref(), &order, span, scope, steps)?;
         let mut calls = Calls { window: Window { partition, order, calls: Vec::new() }, frame };
@@ -205,11 +206,11 @@ impl Binder<'_, '_> {
             ast::FrameUnit::Groups => FrameUnit::Groups,
         };
         let mut offset = |offset: &ast::Expr, is_following: bool| {
-            let offset = self.expr(offset, scope, steps)?;
+            let (place, offset) = (offset.span, self.expr(offset, scope, steps)?);
             match (unit, order) {
                 (FrameUnit::Range, [key]) => self.operator(
                     if is_following == key.descending { "-" } else { "+" },
-                    vec![key.value.clone(), offset],
+                    vec![key.value.clone(), self.operator("range_offset", vec![offset], place, scope)?],
                     span,
                     scope,
                 ),

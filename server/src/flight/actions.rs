@@ -1,6 +1,5 @@
 //! `DoAction`: prepared statements, sessions and cancellation, and Quiver's own actions, which answer in JSON.
 
-use arrow::datatypes::{DataType, Field, Schema};
 use arrow_flight::sql::{
     ActionCancelQueryRequest, ActionCancelQueryResult, ActionClosePreparedStatementRequest,
     ActionCreatePreparedStatementRequest, ActionCreatePreparedStatementResult, Any, ProstMessageExt,
@@ -100,12 +99,10 @@ impl FlightSql {
 
     async fn prepare(&self, call: &Call, text: &str) -> Result<ActionCreatePreparedStatementResult> {
         let request = self.parse(call, text)?;
-        let result = self.service.in_turn(self.service.engine().describe(&request, &call.settings)).await?;
-        // Null stands for any type.
-        let parameters = request.parameter_names().map(|name| Field::new(name, DataType::Null, true));
+        let described = self.service.in_turn(self.service.engine().describe(&request, &call.settings)).await?;
         Ok(ActionCreatePreparedStatementResult {
-            dataset_schema: batches::schema_bytes(&result)?,
-            parameter_schema: batches::schema_bytes(&Schema::new(parameters.collect::<Vec<_>>()))?,
+            dataset_schema: batches::schema_bytes(&described.result)?,
+            parameter_schema: batches::schema_bytes(&described.parameters)?,
             prepared_statement_handle: self.handles.of(&call.user).prepare(request),
         })
     }

@@ -34,7 +34,7 @@ use crate::service::Service;
 const SWEEP_INTERVAL: Duration = Duration::from_mins(1);
 
 /// The one catalog. Its schemas are the dataverses.
-const CATALOG: &str = "quiver";
+const CATALOG: &str = quiver_engine::CATALOG_NAME;
 
 /// Answers the connections of `listener` until `stop` completes and the calls then open have ended.
 pub async fn serve(

@@ -89,7 +89,7 @@ impl FlightSql {
         let schema = match self.question(&call, descriptor).map_err(to_status)? {
             Question::Request(Bound { request, .. }) => {
                 let schema = self.service.engine().describe(&request, &call.settings);
-                self.service.in_turn(schema).await.map_err(to_status)?
+                self.service.in_turn(schema).await.map_err(to_status)?.result
             }
             Question::Metadata(command) => self.metadata(&call, command).await?.schema(),
         };
@@ -118,8 +118,8 @@ impl FlightSql {
         Ok(reply.await?.rows.unwrap_or_else(Rows::none))
     }
 
-    pub(super) fn parse(&self, _call: &Call, text: &str) -> Result<Arc<Request>> {
-        self.service.engine().parse(text)
+    pub(super) fn parse(&self, call: &Call, text: &str) -> Result<Arc<Request>> {
+        self.service.engine().parse_with(text, &call.settings)
     }
 
     fn question(&self, call: &Call, descriptor: &FlightDescriptor) -> Result<Question> {

@@ -13,13 +13,19 @@ pub use expr::*;
 pub use graph::*;
 pub use query::*;
 pub use statement::*;
-pub use visit::parameters;
 
 pub use crate::span::Span;
 
-/// An identifier as written, less its backticks. A dotted name is a non-empty `Vec<Name>`.
+/// An identifier as written, less its quotes. A dotted name is a non-empty `Vec<Name>`.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Name {
     pub text: String,
     pub span: Span,
+}
+
+impl Name {
+    /// Whether it was written without quotes, and so takes up no more of the text than itself.
+    pub fn is_bare(&self) -> bool {
+        self.span.start + self.text.len() == self.span.end
+    }
 }

@@ -19,6 +19,8 @@ pub enum StatementKind {
         analyze: bool,
         statement: Box<Statement>,
     },
+    /// Of a dotted name, a file's location or a select.
+    Describe(Expr),
     Use(Vec<Name>),
     Set {
         name: Name,

@@ -1,23 +1,6 @@
 //! Walks over the tree.
 
-use std::collections::BTreeSet;
-
 use super::*;
-
-/// The distinct parameters of a request: the numbered ones in order, then the named ones by name.
-pub fn parameters(statements: &[Statement]) -> Vec<Parameter> {
-    let mut found = BTreeSet::new();
-    for statement in statements {
-        statement.for_each_expr(&mut |root| {
-            root.walk(&mut |expr| {
-                if let ExprKind::Parameter(parameter) = &expr.kind {
-                    found.insert(parameter.clone());
-                }
-            });
-        });
-    }
-    found.into_iter().collect()
-}
 
 impl Expr {
     /// Visits the direct operands, a call's filter and window included. A subquery has none.
@@ -167,40 +150,5 @@ impl Grouping {
 impl Graph {
     fn bodies(&self) -> impl Iterator<Item = &Expr> {
         self.vertices.iter().map(|vertex| &vertex.body).chain(self.edges.iter().map(|edge| &edge.body))
-    }
-}
-
-impl Statement {
-    fn for_each_expr<'a>(&'a self, visit: &mut dyn FnMut(&'a Expr)) {
-        match &self.kind {
-            StatementKind::Query(query) => visit(query),
-            StatementKind::Explain { statement, .. } => statement.for_each_expr(visit),
-            StatementKind::DeclareFunction(function) | StatementKind::CreateFunction { function, .. } => {
-                visit(&function.body);
-            }
-            StatementKind::CreateView(view) => visit(&view.body),
-            StatementKind::CreateGraph { graph, .. } => graph.bodies().for_each(visit),
-            StatementKind::Insert(insert) => [&insert.query].into_iter().chain(&insert.returning).for_each(visit),
-            StatementKind::Delete { filter, .. } => filter.iter().for_each(visit),
-            StatementKind::CopyTo { query, target } => {
-                visit(query);
-                target.options.iter().for_each(|(_, value)| visit(value));
-            }
-            StatementKind::Load { source, .. }
-            | StatementKind::CreateDataset(CreateDataset { source: Some(source), .. }) => {
-                if let Source::Location(location) = source {
-                    location.options.iter().for_each(|(_, value)| visit(value));
-                }
-            }
-            StatementKind::Use(_)
-            | StatementKind::Set { .. }
-            | StatementKind::CreateDataverse { .. }
-            | StatementKind::CreateType { .. }
-            | StatementKind::CreateDataset(_)
-            | StatementKind::CreateIndex { .. }
-            | StatementKind::Drop { .. }
-            | StatementKind::DropFunction { .. }
-            | StatementKind::Refresh(_) => {}
-        }
     }
 }

@@ -15,6 +15,10 @@ impl Parser<'_> {
             ExprKind::Parameter(parameter)
         } else if let Some(form) = self.sql_form()? {
             form
+        } else if let Some(call) = self.sql_call()? {
+            call
+        } else if let Some(quantifier) = self.quantifier() {
+            self.quantified(quantifier)?
         } else if self.is_name(0) && self.is(self.past_dotted(0), "(") {
             self.call()?
         } else if self.is_name(0) {
@@ -31,8 +35,6 @@ impl Parser<'_> {
             ExprKind::Object(self.list_until("}", Self::object_field)?)
         } else if self.eat("CASE") {
             self.case()?
-        } else if let Some(quantifier) = self.quantifier() {
-            self.quantified(quantifier)?
         } else {
             return Err(self.missing_expression());
         };
@@ -63,7 +65,7 @@ impl Parser<'_> {
             Literal::Boolean(value)
         } else if self.eat("NULL") {
             Literal::Null
-        } else if self.eat("MISSING") {
+        } else if !self.is_sql() && self.eat("MISSING") {
             Literal::Missing
         } else {
             return Ok(None);
@@ -118,6 +120,12 @@ impl Parser<'_> {
     }
 
     fn object_field(&mut self) -> Result<(Expr, Expr)> {
+        // SQL has no objects, so JSON's way to write a key holds there too.
+        if self.is_sql() && self.peek().text.starts_with('"') && self.is(1, ":") {
+            let name = self.word()?;
+            self.advance();
+            return Ok((Expr { kind: ExprKind::Literal(Literal::String(name.text)), span: name.span }, self.expr()?));
+        }
         let first = self.expr()?;
         if self.eat(":") {
             return Ok((first, self.expr()?));
@@ -144,7 +152,8 @@ impl Parser<'_> {
         if self.eat_any(&["SOME", "ANY"]) {
             Some(if self.eat_all(&["AND", "EVERY"]) { Quantifier::SomeAndEvery } else { Quantifier::Some })
         } else {
-            self.eat("EVERY").then_some(Quantifier::Every)
+            let is_keyword = !self.is_sql() || (self.is_name(1) && self.is(2, "IN"));
+            (is_keyword && self.eat("EVERY")).then_some(Quantifier::Every)
         }
     }
 

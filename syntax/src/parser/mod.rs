@@ -11,35 +11,53 @@ mod graph;
 mod operator;
 mod pattern;
 mod select;
+mod sql_calls;
 mod sql_forms;
 mod statement;
 mod types;
 
-use crate::ast::{Expr, ExprKind, Name, Statement};
+use crate::ast::{Expr, ExprKind, Name, Statement, StatementKind};
 use crate::error::Result;
-use crate::lexer::{Token, TokenKind, tokenize};
-use crate::{MAX_DEPTH, Span, SyntaxError};
+use crate::lexer::{RESERVED_BY_SQLPP, Token, TokenKind, tokenize_statement};
+use crate::{Dialect, MAX_DEPTH, Span, SyntaxError};
 
 /// How much of a token an error message quotes.
 const QUOTED_CHARACTERS: usize = 40;
 
 /// Reads a request: statements separated by `;`. Empty statements are skipped, so the result may be empty.
 pub fn parse(text: &str) -> std::result::Result<Vec<Statement>, SyntaxError> {
-    let mut parser = Parser { tokens: tokenize(text)?, position: 0, question_marks: 0, depth: 0, deepest: 0 };
-    let mut statements = Vec::new();
-    while parser.peek().kind != TokenKind::End {
-        if !parser.eat(";") {
-            statements.push(parser.statement()?);
+    parse_as(text, Dialect::default())
+}
+
+/// As [`parse`], for a request that starts out in `dialect`.
+pub fn parse_as(text: &str, mut dialect: Dialect) -> std::result::Result<Vec<Statement>, SyntaxError> {
+    let (mut statements, mut read, mut question_marks) = (Vec::new(), 0, 0);
+    loop {
+        let tokens = tokenize_statement(text, read, dialect)?;
+        let mut parser = Parser { tokens, dialect, position: 0, question_marks, depth: 0, deepest: 0 };
+        if !parser.is_statement_end(0) {
+            let statement = parser.statement()?;
             if !parser.is_statement_end(0) {
                 return Err(parser.expected("`;` or the end of the request"));
             }
+            if let StatementKind::Set { name, value } = &statement.kind
+                && name.text == Dialect::SETTING
+            {
+                dialect = Dialect::named(value).unwrap_or(dialect);
+            }
+            statements.push(statement);
         }
+        if !parser.at(";") {
+            return Ok(statements);
+        }
+        (read, question_marks) = (parser.peek().span.end, parser.question_marks);
     }
-    Ok(statements)
 }
 
+/// Reads one statement.
 struct Parser<'a> {
     tokens: Vec<Token<'a>>,
+    dialect: Dialect,
     position: usize,
     /// The `?` parameters so far.
     question_marks: usize,
@@ -71,6 +89,10 @@ impl<'a> Parser<'a> {
 
     fn is_any(&self, distance: usize, choices: &[&str]) -> bool {
         choices.iter().any(|text| self.is(distance, text))
+    }
+
+    fn is_sql(&self) -> bool {
+        self.dialect == Dialect::Sql
     }
 
     fn is_statement_end(&self, distance: usize) -> bool {
@@ -154,7 +176,7 @@ impl<'a> Parser<'a> {
         self.error(match token.kind {
             TokenKind::End => format!("expected {wanted}, found the end of the request"),
             TokenKind::String(_) => format!("expected {wanted}, found the string {text}"),
-            TokenKind::Backticked(_) => format!("expected {wanted}, found the name {text}"),
+            TokenKind::QuotedName(_) => format!("expected {wanted}, found the name {text}"),
             _ => format!("expected {wanted}, found `{text}`"),
         })
     }
@@ -186,7 +208,7 @@ impl Parser<'_> {
 /// Names and lists, which every part of the grammar uses.
 impl Parser<'_> {
     fn is_name(&self, distance: usize) -> bool {
-        matches!(self.ahead(distance).kind, TokenKind::Word | TokenKind::Backticked(_))
+        matches!(self.ahead(distance).kind, TokenKind::Word | TokenKind::QuotedName(_))
     }
 
     fn is_word(&self, distance: usize) -> bool {
@@ -210,7 +232,7 @@ impl Parser<'_> {
     fn word(&mut self) -> Result<Name> {
         let text = match &self.peek().kind {
             TokenKind::Word | TokenKind::Reserved => self.peek().text.to_owned(),
-            TokenKind::Backticked(text) => text.clone(),
+            TokenKind::QuotedName(text) => text.clone(),
             _ => return Err(self.expected("a name")),
         };
         Ok(Name { text, span: self.advance() })
@@ -227,7 +249,21 @@ impl Parser<'_> {
     }
 
     fn alias(&mut self) -> Result<Option<Name>> {
-        if self.eat("AS") { self.name().map(Some) } else { self.optional_name() }
+        if self.eat("AS") { self.name().map(Some) } else { self.alias_without_as() }
+    }
+
+    /// A word that may open a clause is an alias only if nothing but the end of its item follows it.
+    fn alias_without_as(&mut self) -> Result<Option<Name>> {
+        let opens_clause = self.at_fetch() || (self.is_any(0, RESERVED_BY_SQLPP) && !self.ends_item(1));
+        if opens_clause { Ok(None) } else { self.optional_name() }
+    }
+
+    /// Whether the token there can start neither a name nor an operand.
+    fn ends_item(&self, distance: usize) -> bool {
+        let opens_operand = ["CASE", "NOT", "EXISTS", "NULL", "TRUE", "FALSE", "SOME", "ANY"];
+        self.is_statement_end(distance)
+            || self.is_any(distance, &[",", ")", "}"])
+            || (self.ahead(distance).kind == TokenKind::Reserved && !self.is_any(distance, &opens_operand))
     }
 
     fn dotted(&mut self) -> Result<Vec<Name>> {

@@ -94,6 +94,10 @@ impl Parser<'_> {
         if self.at_all(&["IS", "DISTINCT"]) || self.at_all(&["IS", "NOT", "DISTINCT"]) {
             return Some((Infix::Binary(BinaryOp::DistinctFrom), Precedence::Comparison));
         }
+        // In SQL, `div` and `mod` may be aliases.
+        if self.is_sql() && self.is_name(0) && self.ends_item(1) {
+            return None;
+        }
         let distance = usize::from(self.at("NOT") && self.is_any(1, &["IN", "BETWEEN", "LIKE"]));
         INFIX.iter().find(|(text, ..)| self.is(distance, text)).map(|&(_, infix, precedence)| (infix, precedence))
     }
@@ -108,6 +112,11 @@ impl Parser<'_> {
         let kind = match infix {
             Infix::Or => ExprKind::Or(self.connected(left, "OR", precedence)?),
             Infix::And => ExprKind::And(self.connected(left, "AND", precedence)?),
+            Infix::Binary(BinaryOp::In) if self.at_sql_list() => {
+                let list = self.start();
+                let items = self.nested(|parser| parser.bracketed_list(Self::expr))?;
+                ExprKind::Binary(BinaryOp::In, Box::new(left), Box::new(self.finish(list, ExprKind::Array(items))))
+            }
             Infix::Binary(op) => {
                 if op == BinaryOp::DistinctFrom {
                     self.expect("FROM")?;
@@ -118,6 +127,10 @@ impl Parser<'_> {
                 let low = Box::new(self.operand(precedence)?);
                 self.expect("AND")?;
                 ExprKind::Between { value: Box::new(left), low, high: Box::new(self.operand(precedence)?) }
+            }
+            Infix::Is if self.is_any(0, &["TRUE", "FALSE"]) => {
+                negated = !negated;
+                ExprKind::Binary(BinaryOp::DistinctFrom, Box::new(left), Box::new(self.atom()?))
             }
             Infix::Is => {
                 let (test, opposite) = self.expect_choice(IS_TESTS)?;
@@ -136,6 +149,12 @@ impl Parser<'_> {
         }
         self.lengthen_chain()?;
         Ok(self.finish(start, ExprKind::Not(Box::new(expr))))
+    }
+
+    /// In SQL the brackets after `IN` are a list even around one item, unless they hold a select.
+    fn at_sql_list(&self) -> bool {
+        let brackets = (0..).take_while(|distance| self.is(*distance, "(")).count();
+        self.is_sql() && brackets > 0 && !self.is_select(brackets)
     }
 
     /// The operands of a chain of `AND` or `OR`, whose first keyword is already taken.

@@ -3,13 +3,13 @@
 use super::Parser;
 use crate::SyntaxError;
 use crate::ast::{
-    Aliased, Binding, Block, Column, Definition, Expr, ExprKind, GroupBy, Grouping, Members, OrderKey, Output, Select,
-    SelectBody, SetOp, SetOperation,
+    Aliased, Binding, Block, Column, Definition, Expr, ExprKind, GroupBy, Grouping, Literal, Members, OrderKey, Output,
+    Select, SelectBody, SetOp, SetOperation,
 };
 use crate::error::Result;
 
 /// What can follow the first operand of a select.
-const SELECT_TAIL: &[&str] = &["UNION", "INTERSECT", "EXCEPT", "ORDER", "LIMIT", "OFFSET"];
+const SELECT_TAIL: &[&str] = &["UNION", "INTERSECT", "EXCEPT", "ORDER", "LIMIT", "OFFSET", "FETCH"];
 
 /// What can follow a whole item of `GROUP BY`, besides `SELECT_TAIL` and the end of the statement.
 const AFTER_GROUPING: &[&str] =
@@ -17,7 +17,8 @@ const AFTER_GROUPING: &[&str] =
 
 impl Parser<'_> {
     pub(super) fn is_select(&self, distance: usize) -> bool {
-        self.is_any(distance, &["SELECT", "FROM", "WITH", "LET", "LETTING"])
+        let is_let = self.is_any(distance, &["LET", "LETTING"]) && (!self.is_sql() || self.is(distance + 2, "="));
+        is_let || self.is_any(distance, &["SELECT", "FROM", "WITH"])
     }
 
     /// A select, or any other expression.
@@ -76,9 +77,30 @@ impl Parser<'_> {
             body = self.set_operation(start, body, op)?;
         }
         let order = self.order_by()?;
-        let limit = self.after("LIMIT", Self::expr)?;
+        let mut limit = self.limit()?;
         let offset = self.after("OFFSET", Self::expr)?;
+        if offset.is_some() && limit.is_none() {
+            self.eat_any(&["ROW", "ROWS"]);
+            limit = self.limit()?;
+        }
         Ok(Box::new(Select { with, body, order, limit, offset, span: self.span_from(start) }))
+    }
+
+    pub(super) fn at_fetch(&self) -> bool {
+        self.at("FETCH") && self.is_any(1, &["FIRST", "NEXT"])
+    }
+
+    /// `LIMIT n`, or standard SQL's `FETCH FIRST n ROWS ONLY`.
+    fn limit(&mut self) -> Result<Option<Expr>> {
+        if !self.at_fetch() {
+            return self.after("LIMIT", Self::expr);
+        }
+        self.advance();
+        let one = Expr { kind: ExprKind::Literal(Literal::Integer(1)), span: self.advance() };
+        let count = if self.is_any(0, &["ROW", "ROWS"]) { one } else { self.expr()? };
+        self.expect_choice(&[("ROW", ()), ("ROWS", ())])?;
+        self.expect("ONLY")?;
+        Ok(Some(count))
     }
 
     fn intersections(&mut self, start: usize, mut body: SelectBody) -> Result<SelectBody> {
@@ -158,6 +180,9 @@ impl Parser<'_> {
             return Err(self.expected("`SELECT` or `FROM`"));
         }
         let leading_output = self.at("SELECT").then(|| self.output()).transpose()?;
+        if self.at("INTO") {
+            return Err(self.error("`SELECT … INTO` is not supported; use `CREATE VIEW`, or `INSERT INTO … SELECT`"));
+        }
         let from = self.after("FROM", |parser| parser.list(Self::term))?.unwrap_or_default();
         let lets = self.definitions()?;
         let filter = self.after("WHERE", Self::expr)?;
@@ -174,7 +199,7 @@ impl Parser<'_> {
     fn output(&mut self) -> Result<(bool, Output)> {
         self.expect("SELECT")?;
         let distinct = self.eat_choice(&[("DISTINCT", true), ("ALL", false)]).unwrap_or(false);
-        if self.eat_any(&["VALUE", "ELEMENT", "RAW"]) {
+        if !self.is_sql() && self.eat_any(&["VALUE", "ELEMENT", "RAW"]) {
             return Ok((distinct, Output::Value(self.expr()?)));
         }
         let columns = self.list(Self::column)?;
@@ -195,7 +220,7 @@ impl Parser<'_> {
         } else if self.at("EXCLUDE") {
             None
         } else {
-            self.optional_name()?
+            self.alias_without_as()?
         };
         Ok(Column::Expr(Aliased { expr, alias }))
     }

@@ -16,6 +16,7 @@ const CAST_TYPES: &[(&str, &[&str])] = &[
     ("bigint", &["int64", "int"]),
     ("float", &["real"]),
     ("double", &[]),
+    ("decimal", &["numeric", "dec"]),
     ("string", &["varchar", "text", "char", "character"]),
     ("binary", &["varbinary", "blob", "bytea"]),
     ("uuid", &[]),
@@ -39,6 +40,9 @@ const EXTRACT_PARTS: &[(&str, &str)] = &[
     ("MILLISECOND", "get_millisecond"),
 ];
 
+/// The parts that only `date_part` knows.
+const OTHER_PARTS: &[(&str, &str)] = &[("WEEK", "week"), ("DOW", "dow"), ("ISODOW", "isodow"), ("EPOCH", "epoch")];
+
 const LITERAL_TYPES: &[(&str, &str)] =
     &[("DATE", "date"), ("TIME", "time"), ("DATETIME", "datetime"), ("TIMESTAMP", "datetime")];
 
@@ -46,6 +50,7 @@ const LITERAL_TYPES: &[(&str, &str)] =
 const INTERVAL_UNITS: &[(&str, (&str, char))] = &[
     ("YEAR", ("P", 'Y')),
     ("MONTH", ("P", 'M')),
+    ("WEEK", ("P", 'W')),
     ("DAY", ("P", 'D')),
     ("HOUR", ("PT", 'H')),
     ("MINUTE", ("PT", 'M')),
@@ -56,46 +61,53 @@ impl Parser<'_> {
     /// Takes nothing where the first word is only a name.
     pub(super) fn sql_form(&mut self) -> Result<Option<ExprKind>> {
         let span = self.peek().span;
-        let (function, argument) = if self.eat_all(&["CAST", "("]) {
+        let (function, arguments) = if self.eat_all(&["CAST", "("]) {
             self.cast()?
         } else if self.is_word(2) && self.is(3, "FROM") && self.eat_all(&["EXTRACT", "("]) {
             self.extract()?
         } else if (self.is_string(1) || self.ahead(1).kind == TokenKind::Integer) && self.eat("INTERVAL") {
-            ("duration", self.interval()?)
+            ("duration", vec![self.interval()?])
         } else if self.is_string(1)
             && let Some(constructor) = self.eat_choice(LITERAL_TYPES)
         {
-            (constructor, self.temporal_text(constructor)?)
+            (constructor, vec![self.temporal_text(constructor)?])
         } else {
             return Ok(None);
         };
-        Ok(Some(builtin_call(function, span, vec![argument])))
+        Ok(Some(builtin_call(function, span, arguments)))
     }
 
-    fn cast(&mut self) -> Result<(&'static str, Expr)> {
-        let value = self.expr()?;
+    fn cast(&mut self) -> Result<(&'static str, Vec<Expr>)> {
+        let mut arguments = vec![self.expr()?];
         self.expect("AS")?;
+        let is_sql_float = self.is_sql() && self.at("FLOAT");
         let found = CAST_TYPES.iter().find(|(constructor, aliases)| self.eat(constructor) || self.eat_any(aliases));
         let Some(&(constructor, _)) = found else {
             return Err(self.expected("a type to cast to, such as `bigint`, `double`, `string` or `date`"));
         };
-        if constructor == "double" {
-            self.eat("PRECISION");
-        } else if constructor == "string" {
-            self.eat("VARYING");
-            // Strings have no declared length.
-            self.optional_bracketed_list(Self::count::<u64>)?;
+        match constructor {
+            "double" => _ = self.eat("PRECISION"),
+            "decimal" => arguments.extend(self.optional_bracketed_list(Self::expr)?),
+            "string" | "time" | "datetime" => {
+                self.eat("VARYING");
+                // None of these has a declared length.
+                self.optional_bracketed_list(Self::count::<u64>)?;
+                self.eat_all(&["WITHOUT", "TIME", "ZONE"]);
+            }
+            _ => {}
         }
         self.expect(")")?;
-        Ok((constructor, value))
+        Ok((if is_sql_float { "double" } else { constructor }, arguments))
     }
 
-    fn extract(&mut self) -> Result<(&'static str, Expr)> {
-        let function = self.expect_choice(EXTRACT_PARTS)?;
+    fn extract(&mut self) -> Result<(&'static str, Vec<Expr>)> {
+        let (start, is_other) = (self.start(), OTHER_PARTS.iter().any(|(part, _)| self.at(part)));
+        let found = self.expect_choice(&[EXTRACT_PARTS, OTHER_PARTS].concat())?;
+        let part = is_other.then(|| self.finish(start, ExprKind::Literal(Literal::String(found.to_owned()))));
         self.expect("FROM")?;
-        let value = self.expr()?;
+        let arguments = part.into_iter().chain([self.expr()?]).collect();
         self.expect(")")?;
-        Ok((function, value))
+        Ok((if is_other { "date_part" } else { found }, arguments))
     }
 
     fn temporal_text(&mut self, constructor: &str) -> Result<Expr> {
@@ -114,11 +126,19 @@ impl Parser<'_> {
 
     fn interval(&mut self) -> Result<Expr> {
         let span = self.peek().span;
-        let written = if self.is_string(0) { self.string()? } else { self.count::<u64>()?.to_string() };
-        let (prefix, unit) = self.expect_choice(INTERVAL_UNITS)?;
+        let text = if self.is_string(0) { self.string()? } else { self.count::<u64>()?.to_string() };
+        // The unit may also be inside the quotes, as in '3 days'.
+        let inner_unit = text.trim().split_once(' ').and_then(|(amount, word)| {
+            let word = word.trim_start().trim_end_matches(['s', 'S']);
+            INTERVAL_UNITS.iter().find(|(name, _)| name.eq_ignore_ascii_case(word)).map(|(_, unit)| (amount, *unit))
+        });
+        let (written, (prefix, unit)) = match inner_unit {
+            Some(found) => found,
+            None => (text.as_str(), self.expect_choice(INTERVAL_UNITS)?),
+        };
         let (sign, amount) = match written.strip_prefix('-') {
             Some(amount) => ("-", amount),
-            None => ("", written.strip_prefix('+').unwrap_or(&written)),
+            None => ("", written.strip_prefix('+').unwrap_or(written)),
         };
         let most_parts = if unit == 'S' { 2 } else { 1 };
         let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|b| b.is_ascii_digit());

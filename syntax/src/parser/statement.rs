@@ -1,7 +1,10 @@
 //! Statements other than `CREATE`.
 
 use super::Parser;
-use crate::ast::{Expr, Function, Insert, Location, Name, ObjectKind, Source, Statement, StatementKind};
+use crate::SyntaxError;
+use crate::ast::{
+    Expr, ExprKind, Function, Insert, Literal, Location, Name, ObjectKind, Source, Statement, StatementKind,
+};
 use crate::error::Result;
 use crate::lexer::TokenKind;
 
@@ -48,12 +51,39 @@ impl Parser<'_> {
             self.expect("FROM")?;
             let (dataset, alias) = (self.dotted()?, self.alias()?);
             Ok(StatementKind::Delete { dataset, alias, filter: self.after("WHERE", Self::expr)? })
-        } else if self.at_copy_of_query() || (self.peek().kind == TokenKind::Word && self.is_name(1)) {
+        } else if self.at_describe() {
+            self.describe().map(StatementKind::Describe)
+        } else if self.at_copy_of_query()
+            || (self.peek().kind == TokenKind::Word && self.is_name(1) && !self.is_select(0))
+        {
             // No expression starts with two names, so the first must be a command.
             self.command()
         } else {
             self.query().map(StatementKind::Query)
         }
+    }
+
+    fn at_describe(&self) -> bool {
+        let has_select = self.is_select(1) || (self.is(1, "(") && self.is_select(2));
+        self.at("DESCRIBE") && (self.is_name(1) || self.is_string(1) || has_select)
+    }
+
+    fn describe(&mut self) -> Result<Expr> {
+        self.advance();
+        if self.is_name(1) {
+            self.eat_any(&["TABLE", "DATASET", "VIEW"]);
+        }
+        if self.is_string(0) { self.atom() } else { self.body() }
+    }
+
+    /// ``SET `a.b` "value"``, or as SQL has it, `SET a.b = 'value'`.
+    fn set(&mut self) -> Result<StatementKind> {
+        let start = self.start();
+        let parts: Vec<_> = self.dotted()?.into_iter().map(|part| part.text).collect();
+        let name = Name { text: parts.join("."), span: self.span_from(start) };
+        self.eat("=");
+        let value = if self.peek().text.starts_with('"') { self.word_or_string()?.text } else { self.string()? };
+        Ok(StatementKind::Set { name, value })
     }
 
     /// Tells `COPY (…) TO` from a call of a function named `copy`.
@@ -67,7 +97,7 @@ impl Parser<'_> {
         if self.eat("USE") {
             self.dotted().map(StatementKind::Use)
         } else if self.eat("SET") {
-            Ok(StatementKind::Set { name: self.name()?, value: self.string()? })
+            self.set()
         } else if self.eat("DECLARE") {
             self.expect("FUNCTION")?;
             let (name, parameters) = (vec![self.name()?], self.function_parameters()?);
@@ -126,9 +156,42 @@ impl Parser<'_> {
         self.expect("INTO")?;
         let dataset = self.dotted()?;
         let alias = self.after("AS", Self::name)?;
-        let query = self.query()?;
+        let query = if self.at_values() { self.nested(Self::values)? } else { self.query()? };
         let returning = self.after("RETURNING", Self::expr)?;
         Ok(StatementKind::Insert(Insert { upsert, dataset, alias, query, returning }))
+    }
+
+    fn at_values(&self) -> bool {
+        match self.peek().closes_after {
+            Some(close) => self.at("(") && self.is(close + 1, "VALUES"),
+            None => self.is_sql() && self.at("VALUES"),
+        }
+    }
+
+    /// `(a, b) VALUES (1, 2), …`, as an array of objects.
+    fn values(&mut self) -> Result<Expr> {
+        if self.at("VALUES") {
+            return Err(self.error("a dataset's fields have no order, so name them: `(a, b) VALUES …`"));
+        }
+        let start = self.start();
+        let names = self.bracketed_list(Self::word)?;
+        let mut seen = std::collections::HashSet::new();
+        if let Some(twice) = names.iter().find(|name| !seen.insert(&name.text)) {
+            return Err(SyntaxError::new(format!("the column `{}` is named twice", twice.text), twice.span));
+        }
+        self.expect("VALUES")?;
+        let rows = self.list(|parser| {
+            let row = parser.start();
+            let values = parser.nested(|parser| parser.bracketed_list(Self::expr))?;
+            if values.len() != names.len() {
+                let problem = format!("this row has {} values for {} columns", values.len(), names.len());
+                return Err(SyntaxError::new(problem, parser.span_from(row)));
+            }
+            let key =
+                |name: &Name| Expr { kind: ExprKind::Literal(Literal::String(name.text.clone())), span: name.span };
+            Ok(parser.finish(row, ExprKind::Object(names.iter().map(key).zip(values).collect())))
+        })?;
+        Ok(self.finish(start, ExprKind::Array(rows)))
     }
 
     fn copy(&mut self) -> Result<StatementKind> {

@@ -1,9 +1,8 @@
 //! Words, operators, calls and shorthands.
 
 use quiver_syntax::ast::{Expr, ExprKind, Literal, Parameter, StatementKind};
-use quiver_syntax::parameters;
 
-use crate::{check, check_error, check_same, parsed};
+use crate::{check, check_error, check_same, parameters, parsed};
 
 fn expr(text: &str) -> Expr {
     match parsed(text).remove(0).kind {

@@ -8,12 +8,26 @@ mod queries;
 mod robustness;
 mod statements;
 
-use quiver_syntax::ast::Statement;
+use quiver_syntax::ast::{ExprKind, Parameter, Statement, StatementKind};
 use quiver_syntax::{excerpt, parse};
 
 #[track_caller]
 fn parsed(text: &str) -> Vec<Statement> {
     parse(text).unwrap_or_else(|error| panic!("{error} at {}", excerpt(text, error.span)))
+}
+
+/// The parameters that a walk over the queries of `request` finds, in order.
+fn parameters(request: &[Statement]) -> Vec<Parameter> {
+    let mut found = std::collections::BTreeSet::new();
+    for statement in request {
+        let StatementKind::Query(query) = &statement.kind else { continue };
+        query.walk(&mut |expr| {
+            if let ExprKind::Parameter(parameter) = &expr.kind {
+                found.insert(parameter.clone());
+            }
+        });
+    }
+    found.into_iter().collect()
 }
 
 /// The compact form of the tree of `text` holds `fragment`.

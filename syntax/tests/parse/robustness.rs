@@ -2,9 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use quiver_syntax::{MAX_BRACKETS, MAX_DEPTH, excerpt, parameters, parse};
+use quiver_syntax::{MAX_BRACKETS, MAX_DEPTH, excerpt, parse};
 
-use crate::{check_error, parsed};
+use crate::{check_error, parameters, parsed};
 
 fn on_large_stack(test: impl FnOnce() + Send + 'static) {
     std::thread::Builder::new().stack_size(64 << 20).spawn(test).unwrap().join().unwrap();

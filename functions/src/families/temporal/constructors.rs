@@ -177,8 +177,9 @@ fn register_formats(registry: &mut Registry) {
 
 fn register_clock(registry: &mut Registry) {
     let mut add = |kind: Kind, read: fn(i128) -> Value| {
+        let aliases = if kind == Kind::DateTime { " current_timestamp now" } else { "" };
         let (signature, summary) =
-            (format!("current_{kind}()"), format!("The {kind} in UTC when the statement began."));
+            (format!("current_{kind}{aliases}()"), format!("The {kind} in UTC when the statement began."));
         let body = Body::prepared(
             move |_| Type::known(kind.clone()),
             move |call| {

@@ -47,6 +47,18 @@ pub fn register(registry: &mut Registry) {
         }),
     );
     registry.add(
+        "date_part(part, x)",
+        "The `year`, `quarter`, `month`, `week` (ISO 8601's), `day`, `doy`, `dow` (Sunday is 0), `isodow` (Sunday is \
+         7), `hour`, `minute`, `second` or `epoch` (whole seconds since 1970) of a date or datetime.",
+        typed!(|part: &str, moment: &Value| -> Option<Result<i64>> {
+            Some(match *moment {
+                Value::Date(days) => named_part(part, days.into(), 0),
+                Value::DateTime(nanos) => named_part(part, split_datetime(nanos).0, split_datetime(nanos).1),
+                _ => return None,
+            })
+        }),
+    );
+    registry.add(
         "date_trunc(unit, x)",
         "The start of the `millennium`, `century`, `decade`, `year`, `quarter`, `month`, `week` (a Monday), `day`, \
          `hour`, `minute`, `second`, `millisecond` or `microsecond` that a date or datetime is in.",
@@ -93,6 +105,33 @@ fn time_part(of_millis: fn(i64) -> i64) -> Body {
         |types| types[0].kind == Kind::Time || is_datetime(&types[0].kind),
         typed!(|time: Time| -> i64 { of_millis(time.0 / NANOS_PER_MILLI) }),
     )
+}
+
+/// From the days since 1970, and the seconds since midnight.
+type Part = fn(i64, i64) -> i64;
+
+const PARTS: &[(&str, Part)] = &[
+    ("year", |days, _| civil_from_days(days).0),
+    ("quarter", |days, _| civil_from_days(days).1.div_ceil(3).into()),
+    ("month", |days, _| civil_from_days(days).1.into()),
+    // A week belongs to the year of its Thursday.
+    ("week", |days, _| (day_of_year(days - days_since_sunday(days - 1) + 3) + 6) / 7),
+    ("day", |days, _| civil_from_days(days).2.into()),
+    ("doy", |days, _| day_of_year(days)),
+    ("dow", |days, _| days_since_sunday(days)),
+    ("isodow", |days, _| days_since_sunday(days - 1) + 1),
+    ("hour", |_, seconds| seconds / 3600),
+    ("minute", |_, seconds| seconds / 60 % 60),
+    ("second", |_, seconds| seconds % 60),
+    ("epoch", |days, seconds| days * 86_400 + seconds),
+];
+
+fn named_part(name: &str, days: i64, nanos: i64) -> Result<i64> {
+    let Some((_, part)) = PARTS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)) else {
+        let hint = quiver_model::did_you_mean(name, PARTS.iter().map(|(known, _)| known));
+        return Err(Error::invalid(format!("`{name}` is not a part of a date or time{hint}")));
+    };
+    Ok(part(days, nanos / NANOS_PER_SECOND))
 }
 
 fn days_into_week(days: i64, first_day: Option<&Value>) -> Option<i64> {
