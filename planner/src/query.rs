@@ -22,7 +22,7 @@ use crate::Session;
 use crate::algebra::{Program, Step, explain};
 use crate::bind::{Dependencies, Goal, SystemTable, bind};
 use crate::lower::{Analysis, Lowerer, Run, address};
-use crate::optimize::{Facts, Optimized, Question, optimize};
+use crate::optimize::{Facts, Optimized, Question, note_field_tests, optimize};
 
 pub(crate) fn cores() -> usize {
     static CORES: LazyLock<usize> = LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
@@ -170,7 +170,8 @@ struct Prepared {
 }
 
 impl Plan {
-    pub fn new(bound: Program) -> Self {
+    pub fn new(mut bound: Program) -> Self {
+        note_field_tests(&mut bound);
         Self { id: Fingerprint::of(&bound), bound, prepared: Mutex::default() }
     }
 

@@ -20,7 +20,7 @@ mod store;
 mod table;
 mod work;
 
-pub use files::{FileOptions, FileSet, Format};
+pub use files::{Bound, FileOptions, FileSet, Format};
 pub use fingerprint::Fingerprint;
 pub use index::{Adjacency, Alike, EdgeEnd, KeyIndex, Listing, Matches};
 pub use managed::{NewDataset, PendingWrite, WriteMode};

@@ -80,6 +80,17 @@ pub struct Table {
     pub key: Vec<Path>,
     /// For a table of edges: the tail and the head.
     pub ends: Option<[EdgeEnd; 2]>,
+    /// The plan has no use for a row that fails one of these.
+    pub tests: Vec<FieldTest>,
+}
+
+/// A top-level field compares in one of these ways with a value that no row changes, or with one of its items.
+#[derive(Debug, Clone, Hash)]
+pub struct FieldTest {
+    pub field: String,
+    pub orders: &'static [std::cmp::Ordering],
+    pub value: Expr,
+    pub is_list: bool,
 }
 
 #[derive(Debug, Clone, Hash)]
@@ -100,7 +111,7 @@ pub struct EdgeEnd {
 
 impl Table {
     pub fn new(name: String, source: TableSource, row_type: Type) -> Self {
-        Self { name, source, projection: None, row_type, key: Vec::new(), ends: None }
+        Self { name, source, projection: None, row_type, key: Vec::new(), ends: None, tests: Vec::new() }
     }
 
     /// Where a field of this table's rows is in the source's. `None` if the projection lacks it.

@@ -7,11 +7,13 @@ use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use quiver_exec::Source;
 use quiver_functions::Volatility;
 use quiver_model::{Error, Kind, Result, Value};
-use quiver_storage::{Adjacency, EdgeEnd, Fingerprint, KeyIndex, Path, Table as Snapshot};
+use quiver_storage::{Adjacency, Bound, EdgeEnd, Fingerprint, KeyIndex, Path, Table as Snapshot};
 
+use super::layout::Layout;
 use super::{Lowerer, Run};
-use crate::algebra::{Op, Program, TableId, TableSource};
+use crate::algebra::{FieldTest, Op, Program, TableId, TableSource};
 use crate::bind::Origin;
+use crate::optimize::Rule;
 use crate::query::Plan;
 
 impl Run {
@@ -82,8 +84,8 @@ impl Lowerer<'_> {
     pub(super) fn snapshot(&self, table: TableId) -> BoxFuture<'_, Result<&Arc<Snapshot>>> {
         let load = move || async move {
             match &self.program.symbols.table(table).source {
-                TableSource::Dataset(id) => self.run.snapshot(Origin::Dataset(id.clone())).await,
-                TableSource::Files(path) => self.run.snapshot(Origin::Files(path.clone())).await,
+                TableSource::Dataset(id) => self.stored_rows(table, Origin::Dataset(id.clone())).await,
+                TableSource::Files(path) => self.stored_rows(table, Origin::Files(path.clone())).await,
                 TableSource::Body(plan) => self.run.body(plan).await,
                 TableSource::Temporary(rows) => {
                     let (row_type, rows) = (rows.value.ty.clone(), self.stream(rows).await?);
@@ -92,6 +94,21 @@ impl Lowerer<'_> {
             }
         };
         self.tables[table as usize].get_or_try_init(load).boxed()
+    }
+
+    async fn stored_rows(&self, table: TableId, origin: Origin) -> Result<Arc<Snapshot>> {
+        let (snapshot, mut bounds) = (self.run.snapshot(origin).await?, Vec::new());
+        if self.run.session.settings.rules_off.contains(&Rule::SkipRows) {
+            return Ok(snapshot);
+        }
+        for FieldTest { field, orders, value, is_list } in &self.program.symbols.table(table).tests {
+            // One that fails is left for a row to meet.
+            let value = self.expr(value, &Layout::default()).await.ok();
+            let Some(value) = value.and_then(|value| Some(value.as_constant()?.value(0))) else { continue };
+            let values = if *is_list { value.as_items().map(<[Value]>::to_vec) } else { Some(vec![value]) };
+            bounds.extend(values.map(|values| Bound { field: field.clone(), orders, values }));
+        }
+        snapshot.within(&bounds).await
     }
 
     /// Changes whenever the rows of any table do.

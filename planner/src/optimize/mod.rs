@@ -23,6 +23,7 @@ mod reverse_recursion;
 mod rule;
 mod searches;
 mod simplify_tests;
+mod skip_rows;
 mod spread;
 mod tabulate;
 mod unroll;
@@ -33,6 +34,7 @@ use std::collections::{BTreeSet, HashMap};
 pub use facts::{Facts, Question};
 use quiver_model::Result;
 pub use rule::Rule;
+pub use skip_rows::note_field_tests;
 
 use crate::algebra::{Program, Relation, Step, Symbols, TableSource, VarId, Vars, visible_vars};
 
@@ -75,6 +77,9 @@ pub fn optimize(program: &Program, facts: &Facts, rules_off: &BTreeSet<Rule>) ->
         runs: 100.0,
         is_trial: false,
     };
+    if optimizer.symbols.tables.iter().any(|table| !table.tests.is_empty()) {
+        optimizer.fire(Rule::SkipRows);
+    }
     for constant in &mut constants {
         optimizer.relation(constant)?;
         let collected = constant.steps.iter().rposition(|step| !step.is_scalar()).unwrap_or(0);

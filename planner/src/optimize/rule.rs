@@ -22,6 +22,7 @@ macro_rules! rules {
 }
 
 rules! {
+    SkipRows = "skip-rows",
     PushFilters = "push-filters",
     FilterRecursion = "filter-recursion",
     SimplifyTests = "simplify-tests",

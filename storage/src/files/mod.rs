@@ -4,6 +4,7 @@
 //! mix of old and new rows.
 
 mod allow;
+mod bounds;
 mod csv;
 mod encoding;
 mod export;
@@ -20,6 +21,7 @@ mod text;
 mod watch;
 
 pub(crate) use allow::Allowed;
+pub use bounds::Bound;
 pub(crate) use export::export;
 pub(crate) use file::File;
 pub(crate) use listing::list;

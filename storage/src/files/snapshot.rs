@@ -11,9 +11,9 @@ use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use quiver_model::{Column, Error, Field, Kind, Result, Type, Value};
 
 use super::parquet::ParquetFile;
-use super::{File, Format, Reading, read_rows};
+use super::{Bound, File, Format, Reading, read_rows};
 use crate::memory::{Cache, Cached, Footprint, Scope};
-use crate::table::{Part, Pieces, RowSource, Segment, row_count, separate_fields};
+use crate::table::{Part, Pieces, RowSource, Segment, Subset, row_count, separate_fields};
 use crate::work::on_rows;
 use crate::{Fingerprint, Path, Table};
 
@@ -84,9 +84,16 @@ impl RowSource for Files {
         };
         stream::iter(reads).buffered(self.concurrency).try_fold(Pieces::new(cache), append).boxed()
     }
+
+    fn within(&self, bounds: &[Bound]) -> Option<Subset> {
+        let files: Vec<_> = self.files.iter().map(|file| file.within(bounds)).filter(|file| file.rows > 0).collect();
+        let id = Fingerprint::of(&files.iter().map(|file| (&file.file, &file.groups)).collect::<Vec<_>>());
+        let rows = files.iter().map(|file| file.rows).sum();
+        Some(Subset { id, rows, source: Box::new(Self { files, concurrency: self.concurrency }) })
+    }
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 struct FileRows {
     file: File,
     reading: Arc<Reading>,
@@ -94,6 +101,8 @@ struct FileRows {
     rows: usize,
     /// The file and its own fields, if they can be read one at a time.
     parquet: Option<(Arc<ParquetFile>, Vec<Field>)>,
+    /// The row groups to read, if it has any.
+    groups: Vec<usize>,
 }
 
 /// All the rows of one file.
@@ -136,14 +145,30 @@ impl FileRows {
         if reading.files.options.format_of(&file.name)? != Format::Parquet || reading.declared.is_some() {
             let parsed = Parsed::of(&cache, &file, &reading).await?;
             let (row_type, rows) = (parsed.row_type.clone(), parsed.pieces.rows());
-            return Ok(Self { file, reading, row_type, rows, parquet: None });
+            return Ok(Self { file, reading, row_type, rows, parquet: None, groups: Vec::new() });
         }
         let parquet = Arc::new(ParquetFile::open(file.clone()).await?);
         let fields = parquet.imported_fields()?;
         let from_folders = file.folder_fields.iter().filter(|(name, _)| fields.iter().all(|own| own.name != *name));
         let from_folders = from_folders.map(|(name, value)| Field { name: name.clone(), ty: Type::of(value) });
         let row_type = Type::known(Kind::Object(fields.iter().cloned().chain(from_folders).collect()));
-        Ok(Self { file, reading, row_type, rows: parquet.rows, parquet: Some((parquet, fields)) })
+        let groups = (0..parquet.row_groups()).collect();
+        Ok(Self { file, reading, row_type, rows: parquet.rows, parquet: Some((parquet, fields)), groups })
+    }
+
+    /// Text has been read whole already, to learn its types.
+    fn within(self: &Arc<Self>, bounds: &[Bound]) -> Arc<Self> {
+        let Some((parquet, fields)) = &self.parquet else { return Arc::clone(self) };
+        let mut groups = self.groups.clone();
+        for bound in bounds {
+            if let Some(root) = fields.iter().position(|field| field.name == bound.field) {
+                let Some(ranges) = parquet.ranges(root) else { continue };
+                groups.retain(|group| bound.may_be_met(&ranges[*group].0, &ranges[*group].1));
+            } else if let Some((_, value)) = self.file.folder_fields.iter().find(|(name, _)| *name == bound.field) {
+                groups.retain(|_| bound.may_be_met(value, value));
+            }
+        }
+        Arc::new(Self { rows: groups.iter().map(|group| parquet.rows_in(*group)).sum(), groups, ..Self::clone(self) })
     }
 
     /// The fields whose types were guessed from delimited text.
@@ -170,7 +195,9 @@ impl FileRows {
         };
         let field = fields[root].clone();
         parquet
-            .read_field(cache, root, move |parquet, batch| Ok(checked(parquet.import(batch, 0, root)?, &field)?))
+            .read_field(cache, root, self.groups.clone(), move |parquet, batch| {
+                Ok(checked(parquet.import(batch, 0, root)?, &field)?)
+            })
             .await
     }
 

@@ -130,6 +130,6 @@ impl RowSource for SegmentFile {
             [array] if *array.data_type() == stored.data_type() => Ok(Column::unpack(&stored, array).cast(&ty.kind)?),
             _ => Err(RowError::from(damaged(parquet))),
         };
-        self.parquet.read_field(cache, root, unpack).boxed()
+        self.parquet.read_field(cache, root, (0..self.parquet.row_groups()).collect(), unpack).boxed()
     }
 }

@@ -23,11 +23,11 @@ use futures::future::try_join_all;
 use parking_lot::Mutex;
 pub(crate) use pieces::{Pieces, bytes_of, row_count};
 use quiver_model::{Result, Type};
-pub(crate) use segment::{RowSource, Segment, separate_fields};
+pub(crate) use segment::{RowSource, Segment, Subset, separate_fields};
 pub(crate) use shards::{SHARD_ROWS, shard_order};
 
 use crate::memory::{Cache, Cached, Footprint, Scope};
-use crate::{Fingerprint, KeyIndex, Path};
+use crate::{Bound, Fingerprint, KeyIndex, Path};
 
 #[derive(Debug)]
 pub struct Table {
@@ -134,6 +134,19 @@ impl Table {
     /// The declared key, which may be empty. Only [`KeyIndex::is_unique_and_known`] says whether the rows keep to it.
     pub fn key(&self) -> &[Path] {
         &self.key
+    }
+
+    /// This table, or a smaller one of the same type that has every row that meets `bounds`, under other numbers.
+    pub async fn within(self: &Arc<Self>, bounds: &[Bound]) -> Result<Arc<Self>> {
+        let segment = match self.parts.as_slice() {
+            [only] if only.live.is_none() && !bounds.is_empty() => only.segment.within(bounds),
+            _ => None,
+        };
+        let Some(segment) = segment else { return Ok(Arc::clone(self)) };
+        let id = self.scope.key(&segment.scope.id);
+        let subset =
+            Self::new(&self.scope.cache, id, self.row_type.clone(), vec![Part::whole(segment)], self.key.clone());
+        self.scope.load(id, std::future::ready(subset)).await
     }
 
     /// The column of type `row_type().path(path)`. Only the top-level fields that it needs are loaded.

@@ -14,12 +14,27 @@ use super::pieces::Pieces;
 use super::shards::{SHARD_ROWS, shard_order};
 use crate::memory::{Cache, Cached, Charge, Footprint, Scope};
 use crate::work::{blocking, on_rows};
-use crate::{Fingerprint, Path};
+use crate::{Bound, Fingerprint, Path};
+
+/// A smaller table is loaded whole, to serve all later queries.
+const FEWEST_SKIPPED_ROWS: usize = 1000;
 
 /// Where a segment's rows can be read, as often as they are needed.
 pub(crate) trait RowSource: Debug + Send + Sync {
     /// One top-level field of every row, or without a `field` the whole rows. Always in the same order.
     fn read<'a>(&'a self, cache: &'a Arc<Cache>, field: Option<&'a str>) -> BoxFuture<'a, Result<Pieces>>;
+
+    /// Some of the rows, with all that meet `bounds` among them. Only for rows of separate fields.
+    fn within(&self, _bounds: &[Bound]) -> Option<Subset> {
+        None
+    }
+}
+
+pub(crate) struct Subset {
+    /// Tells it from the other subsets of its source.
+    pub id: Fingerprint,
+    pub rows: usize,
+    pub source: Box<dyn RowSource>,
 }
 
 /// The fields of rows that are kept a field at a time. Other rows are kept whole.
@@ -66,6 +81,30 @@ impl Segment {
     pub(super) fn holding(cache: &Arc<Cache>, row_type: Type, rows: u32, columns: Vec<Arc<TableColumn>>) -> Arc<Self> {
         let scope = Scope::new(cache, Fingerprint::unique());
         Arc::new(Self { scope, row_type, rows, backing: Backing::Held(columns) })
+    }
+
+    /// `None` unless that spares most of the rows from being read.
+    pub(super) fn within(&self, bounds: &[Bound]) -> Option<Arc<Self>> {
+        let Backing::Source { source, .. } = &self.backing else { return None };
+        let is_loaded = |bound: &Bound| {
+            self.scope
+                .cache
+                .get::<TableColumn>(self.scope.key(&("column", std::slice::from_ref(&bound.field))))
+                .is_some()
+        };
+        if self.rows as usize <= FEWEST_SKIPPED_ROWS || bounds.iter().all(is_loaded) {
+            return None;
+        }
+        separate_fields(&self.row_type)?;
+        let Subset { id, rows, source } =
+            source.within(bounds).filter(|subset| subset.rows <= self.rows as usize / 2)?;
+        let (scope, row_type) = (Scope::new(&self.scope.cache, self.scope.key(&id)), self.row_type.clone());
+        Some(Arc::new(Self {
+            scope,
+            row_type,
+            rows: rows as u32,
+            backing: Backing::Source { source, key: Vec::new() },
+        }))
     }
 
     /// The space of the columns that cannot be read again.

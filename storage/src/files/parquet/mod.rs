@@ -2,6 +2,7 @@
 
 mod footer;
 mod schema;
+mod statistics;
 mod thrift;
 
 use std::collections::HashSet;
@@ -87,6 +88,10 @@ impl ParquetFile {
 
     pub fn row_groups(&self) -> usize {
         self.metadata.metadata().num_row_groups()
+    }
+
+    pub fn rows_in(&self, group: usize) -> usize {
+        self.metadata.metadata().row_group(group).num_rows() as usize
     }
 
     /// The fields of a file from elsewhere.
@@ -198,11 +203,12 @@ impl ParquetFile {
         if file.is_local { cores() } else { cores().max(REMOTE_READS) }
     }
 
-    /// All of one top-level field. `convert` is given batches of just that field.
+    /// One top-level field of some row `groups`. `convert` is given batches of just that field.
     pub async fn read_field(
         self: &Arc<Self>,
         cache: &Arc<Cache>,
         root: usize,
+        groups: Vec<usize>,
         convert: impl Fn(&Self, &RecordBatch) -> Result<Column, RowError> + Clone + Send + 'static,
     ) -> Result<Pieces> {
         let (parquet, shared_cache) = (Arc::clone(self), Arc::clone(cache));
@@ -218,7 +224,7 @@ impl ParquetFile {
                 .await
             }
         };
-        let mut groups = stream::iter(0..self.row_groups()).map(read_group).buffered(Self::concurrency(&self.file));
+        let mut groups = stream::iter(groups).map(read_group).buffered(Self::concurrency(&self.file));
         let mut pieces = Pieces::new(cache);
         while let Some(group) = groups.try_next().await.map_err(|error| self.file.blame(error))? {
             pieces.append(group);
