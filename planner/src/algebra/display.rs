@@ -239,7 +239,7 @@ impl Printer<'_> {
                 if is_infix { self.infix(name, operands) } else { call(name) }
             }
             Op::Field(name) => format!("{}.{name}", self.expr(&operands[0])),
-            Op::Fetch(path) => [self.expr(&operands[0])].iter().chain(path).join("."),
+            Op::Fetch(path) => [self.expr(&operands[0])].iter().chain(super::without_mark(path)).join("."),
             Op::Listed(path) => format!("{}.{}, in list order", self.expr(&operands[0]), path.join(".")),
             Op::Alike(path) => format!("first with {}.{}", self.expr(&operands[0]), path.join(".")),
             Op::Object => {

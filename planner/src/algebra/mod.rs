@@ -77,6 +77,8 @@ pub struct Table {
     /// If the rows are a projection of the source's: each field, and where it is in the source.
     pub projection: Option<Vec<(String, Path)>>,
     pub row_type: Type,
+    /// The type of the source's rows.
+    pub source_type: Type,
     pub key: Vec<Path>,
     /// For a table of edges: the tail and the head.
     pub ends: Option<[EdgeEnd; 2]>,
@@ -109,15 +111,42 @@ pub struct EdgeEnd {
     pub key: Vec<Path>,
 }
 
+/// Marks a path that also finds the fields which a table's projection leaves out.
+const UNPROJECTED: &str = "\0unprojected";
+
+fn without_mark(path: &[String]) -> &[String] {
+    &path[usize::from(path.first().is_some_and(|name| name == UNPROJECTED))..]
+}
+
 impl Table {
     pub fn new(name: String, source: TableSource, row_type: Type) -> Self {
-        Self { name, source, projection: None, row_type, key: Vec::new(), ends: None, tests: Vec::new() }
+        Self {
+            name,
+            source,
+            projection: None,
+            source_type: row_type.clone(),
+            row_type,
+            key: Vec::new(),
+            ends: None,
+            tests: Vec::new(),
+        }
+    }
+
+    pub fn type_at(&self, path: &[String]) -> Type {
+        match self.stored_path(path).filter(|_| without_mark(path) != path) {
+            Some(stored) => self.source_type.path(&stored),
+            None => self.row_type.path(path),
+        }
     }
 
     /// Where a field of this table's rows is in the source's. `None` if the projection lacks it.
     pub fn stored_path(&self, path: &[String]) -> Option<Path> {
-        let Some(projection) = &self.projection else { return Some(path.to_vec()) };
+        let Some(projection) = &self.projection else { return Some(without_mark(path).to_vec()) };
         let (name, rest) = path.split_first()?;
+        let is_lacking = |path: &[String]| projection.iter().all(|(field, _)| Some(field) != path.first());
+        if name == UNPROJECTED {
+            return if is_lacking(rest) { Some(rest.to_vec()) } else { self.stored_path(rest) };
+        }
         projection.iter().find(|(field, _)| field == name).map(|(_, stored)| [stored, rest].concat())
     }
 }

@@ -3,7 +3,7 @@
 use quiver_functions::Function;
 use quiver_model::{Error, Kind, Object, Place, Result, Type, Value};
 
-use super::{Expr, Op, Step, Table, TableId, Tabulation, Var};
+use super::{Expr, Op, Step, Table, TableId, Tabulation, UNPROJECTED, Var, VarId};
 
 /// These look only at the shape of a value, so the references in it can stay unfetched.
 const SHAPE_FUNCTIONS: [&str; 8] =
@@ -15,6 +15,8 @@ pub struct Symbols {
     pub tabulations: Vec<Tabulation>,
     /// What `EXPLAIN` calls each variable.
     pub names: Vec<String>,
+    /// While the `WHERE` in an element's brackets is bound. As in Graphix, it sees the fields that a body leaves out.
+    pub filtered_element: Option<VarId>,
 }
 
 impl Symbols {
@@ -62,7 +64,7 @@ impl Symbols {
     /// `base.name`
     pub fn field(&self, base: Expr, name: &str) -> Expr {
         let fetch = |reference: &Expr, path: Vec<String>, tables: &[TableId]| {
-            let types = tables.iter().map(|table| self.table(*table).row_type.path(&path));
+            let types = tables.iter().map(|table| self.table(*table).type_at(&path));
             let ty = types.fold(Type::EMPTY, |ty, other| ty.union(&other)).or_unknowns_of(&reference.ty);
             Expr::new(Op::Fetch(path), vec![reference.clone()], ty)
         };
@@ -72,7 +74,15 @@ impl Symbols {
                 None => Expr::literal(Value::Missing),
             },
             (Op::Literal(value), _) => Expr::literal(value.field(name).clone()),
-            (_, Kind::Reference(tables)) => fetch(&base, vec![name.to_owned()], tables),
+            (op, Kind::Reference(tables)) => {
+                let path = vec![name.to_owned()];
+                let is_left_out = |table: &Table| {
+                    table.stored_path(&path).is_none() && table.source_type.path(&path).kind != Kind::Nothing
+                };
+                let is_marked = self.filtered_element.is_some_and(|id| *op == Op::Var(id))
+                    && tables.iter().any(|table| is_left_out(self.table(*table)));
+                fetch(&base, is_marked.then(|| UNPROJECTED.to_owned()).into_iter().chain(path).collect(), tables)
+            }
             (Op::Fetch(path), _) if let Kind::Reference(tables) = &base.operands[0].ty.kind => {
                 fetch(&base.operands[0], [path.as_slice(), &[name.to_owned()]].concat(), tables)
             }

@@ -139,7 +139,7 @@ fn as_projection(program: &Program) -> Option<Table> {
         return Some(table);
     }
     let fields = value.as_fields()?.into_iter().map(|(name, value)| Some((name, path_of(&value)?)));
-    Some(Table { projection: Some(fields.collect::<Option<_>>()?), ..table })
+    Some(Table { projection: Some(fields.collect::<Option<_>>()?), source_type: source.row_type.clone(), ..table })
 }
 
 fn paths_of(key: &[Vec<Name>]) -> Vec<Path> {

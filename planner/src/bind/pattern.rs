@@ -243,7 +243,11 @@ impl Binder<'_, '_> {
     ) -> Result<()> {
         let is_vertex_of =
             |graph: &super::graph::Graph| element.tables().iter().any(|table| graph.label_of(*table).is_some());
-        self.filter(test, &self.element_scope(name, element, self.graphs.iter().position(is_vertex_of), outer), steps)
+        let scope = self.element_scope(name, element, self.graphs.iter().position(is_vertex_of), outer);
+        let enclosing = self.symbols.filtered_element.replace(element.id);
+        let outcome = self.filter(test, &scope, steps);
+        self.symbols.filtered_element = enclosing;
+        outcome
     }
 
     fn link(
