@@ -51,6 +51,50 @@ def test_a_statement_spans_lines_until_its_semicolon(shell):
     assert shell.status() == 0
 
 
+def test_ctrl_c_cancels_a_query_or_drops_a_line_and_the_shell_goes_on(shell):
+    for ending in ["COUNT(*);\r", "r.n;\r"]:
+        shell.wait_for_line(PROMPT)
+        shell.type(f"{ENDLESS} {ending}")
+        shell.wait_for_line("Ctrl-C cancels.")
+        shell.type(CTRL_C)
+        assert shell.wait_for_line(PROMPT)[-2].endswith("error: cancelled")
+    assert shell.enter(f"DROP GRAPH Park{CTRL_C}") == ["quiver> DROP GRAPH Park"]
+    assert ["Default", "Park", "(:Hut)-[:TRACK]->(:Hut)", "id → next"] in cells(
+        shell.enter(".graphs\r")
+    )
+
+
+def test_tab_completes_what_can_stand_there(shell):
+    shell.wait_for_line(PROMPT)
+    for keys, result in [
+        ("FROM GRA\t", "FROM GRAPH"),
+        (" P\t", "GRAPH Park"),
+        (" (a:\t", "(a:Hut"),
+        (")-[:t\t", "[:TRACK"),
+        ("]->() sel\t", "select"),
+        (" initc\t", "initcap("),
+        ("a.ne\t", "a.next"),
+        (f"{CTRL_C}", PROMPT),
+        ("FROM hu\t", "FROM Huts"),
+        (", 'set\t", "'setup.sqlpp"),
+        (f"{CTRL_C}", PROMPT),
+        (".de\t", ".describe"),
+        (" h\t", ".describe Huts"),
+    ]:
+        shell.type(keys)
+        shell.wait_for_line(result)
+
+
+@embedded
+def test_commands_list_the_catalog(shell):
+    assert cells(shell.enter(".datasets\r"))[1:] == [["Default", "Huts", "base table", "id"]]
+    assert any("beds" in row for row in cells(shell.enter(".describe Huts\r")))
+    assert cells(shell.enter(".functions initc\r"))[1][0] == "initcap(s)"
+    assert shell.enter(".nope\r")[1] == "error: there is no command `.nope`; .help lists them"
+    shell.type("\\q\r")
+    assert shell.status() == 0
+
+
 @embedded
 def test_keywords_and_strings_have_colours(shell):
     row = len(shell.wait_for_line(PROMPT)) - 1
@@ -125,6 +169,14 @@ def test_settings_last_and_a_script_stops_at_its_first_error():
     assert [line for line in done.stdout.splitlines() if " in " not in line] == ["21"]
     assert (done.returncode, "in the dataverse `Far`" in done.stderr) == (1, True)
     assert "at line 5," in done.stderr
+
+
+def test_a_dialect_lasts_until_it_is_set_again():
+    script = """.mode json
+        SET quiver.dialect = 'sql'; SELECT "n" FROM (SELECT 1 AS n) t;
+        SET `quiver.dialect` "sqlpp"; "n";"""
+    done = quiver("shell", stdin=script)
+    assert [line for line in done.stdout.splitlines() if " in " not in line] == ['{"n": 1}', '"n"']
 
 
 def test_the_demo_opens_the_shell(tmp_path):
