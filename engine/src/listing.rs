@@ -30,7 +30,7 @@ pub struct Relation {
     pub dataverse: String,
     pub name: String,
     pub kind: RelationKind,
-    /// The fields of the primary key. A nested one is written with dots.
+    /// The fields of the primary key. A nested one is written with dots, and a name that has a dot in backticks.
     pub key: Vec<String>,
 }
 
@@ -131,7 +131,7 @@ impl Listing {
                 Definition::Dataset(dataset) => {
                     let is_external = matches!(dataset.origin, Origin::External(_));
                     let kind = if is_external { RelationKind::External } else { RelationKind::Managed };
-                    let key = dataset.key.iter().map(|path| path.join(".")).collect();
+                    let key = dataset.key.iter().map(key_field).collect();
                     listing.relations.push(Relation { dataverse, name, kind, key });
                 }
                 Definition::View(source) | Definition::Graph(source) | Definition::Function(source) => {
@@ -146,7 +146,9 @@ impl Listing {
 
     /// A definition that is damaged is left out, so that the others can still be browsed.
     fn add_stored(&mut self, dataverse: String, name: String, source: &Source) {
-        let dotted = |paths: &[Vec<Name>]| paths.iter().map(|path| names::join(path)).collect::<Vec<_>>();
+        let dotted = |paths: &[Vec<Name>]| {
+            paths.iter().map(|path| key_field(path.iter().map(|name| &name.text))).collect::<Vec<_>>()
+        };
         match read_stored(source).ok().map(|(statement, _)| statement.kind) {
             Some(StatementKind::CreateView(view)) => {
                 let key = view.shape.map(|shape| dotted(&shape.key)).unwrap_or_default();
@@ -171,4 +173,9 @@ impl Listing {
             _ => {}
         }
     }
+}
+
+fn key_field<'a>(path: impl IntoIterator<Item = &'a String>) -> String {
+    let names = path.into_iter().map(|name| if name.contains('.') { format!("`{name}`") } else { name.clone() });
+    names.collect::<Vec<_>>().join(".")
 }

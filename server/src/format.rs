@@ -144,7 +144,7 @@ fn writer_failed(error: impl std::error::Error + Send + Sync + 'static) -> Error
 }
 
 /// A result in JSON output holds its items' texts already. Any other is put together from its columns.
-fn json_items(batch: &RecordBatch) -> Result<Vec<String>> {
+pub fn json_items(batch: &RecordBatch) -> Result<Vec<String>> {
     let lone_value = matches!(&batch.schema_ref().fields()[..], [only] if only.name() == "value");
     if let Some(texts) = batch.column(0).as_string_opt::<i32>()
         && lone_value

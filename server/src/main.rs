@@ -6,6 +6,7 @@ mod access;
 mod allocator;
 mod connection;
 mod demo;
+mod explorer;
 mod flight;
 mod format;
 mod http;

@@ -86,7 +86,7 @@ pub async fn run(arguments: Arguments, stop: impl Future<Output = ()> + Send + '
     let flight = flight::serve(service.clone(), flight, stop.clone());
     let http = async {
         match http {
-            Some(listener) => http::serve(service, listener, stop).await,
+            Some(listener) => http::serve(service, listener, Vec::new(), stop).await,
             None => Ok(()),
         }
     };

@@ -1,5 +1,7 @@
 //! `quiver demo`: the ferries of an imaginary archipelago, served and then queried through Flight SQL.
 
+mod explorer;
+
 use std::io::IsTerminal;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
@@ -10,6 +12,7 @@ use quiver_model::{Error, Result, Value};
 use crate::connection::Connection;
 use crate::format::Format;
 use crate::options::EngineOptions;
+use crate::service::Service;
 use crate::terminal::print_line;
 use crate::{Failure, flight, serve, shell};
 
@@ -24,15 +27,18 @@ pub struct Arguments {
     #[command(flatten)]
     history: shell::HistoryOption,
     #[command(flatten)]
+    explorer: explorer::ExplorerOption,
+    #[command(flatten)]
     engine: EngineOptions,
 }
 
 pub async fn run(arguments: Arguments) -> Result<(), Failure> {
     let folder = tempfile::Builder::new().prefix("quiver-demo-").tempdir().map_err(cannot_write)?;
     let graph = write_files(folder.path())?;
-    let engine = arguments.engine.open(None).await?;
+    let service = Service::from(arguments.engine.open(None).await?);
+    let explorer_url = arguments.explorer.open(service.clone()).await?;
     let (listener, url) = serve::bind(&[SocketAddr::from((Ipv4Addr::LOCALHOST, 0))]).await?;
-    tokio::spawn(flight::serve(engine, listener, std::future::pending()));
+    tokio::spawn(flight::serve(service, listener, std::future::pending()));
     let connection = Connection::remote(&url).await?;
 
     print_line(format_args!("The ferries of an imaginary archipelago, served by Flight SQL at {url}\n"))?;
@@ -43,9 +49,15 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
         show(&connection, query).await?;
         print_line("")?;
     }
-    if std::io::stdin().is_terminal() {
+    let has_terminal = std::io::stdin().is_terminal();
+    if has_terminal || arguments.explorer.is_given() {
+        print_line(format_args!("To see the graph drawn, open the explorer on {explorer_url}\n"))?;
+    }
+    if has_terminal {
         print_line("Your turn. Try .graphs, or: FROM Ports p SELECT VALUE p;")?;
         shell::open(connection, None, arguments.history).await?;
+    } else if arguments.explorer.is_given() {
+        std::future::pending::<()>().await;
     }
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! The HTTP listener: health, metrics and the list of queries.
+//! The HTTP listener: the explorer, health, metrics and the list of queries.
 //!
 //! A handler takes `State<Service>` and `Extension<User>`, and fails with an [`HttpError`].
 
@@ -20,6 +20,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 pub use self::error::HttpError;
 use crate::access::User;
+use crate::explorer::{self, Example};
 use crate::listener::Listener;
 use crate::service::{QueryId, QueryReport, Service};
 
@@ -29,10 +30,12 @@ const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset
 pub async fn serve(
     service: Service,
     listener: Listener,
+    examples: Vec<Example>,
     stop: impl Future<Output = ()> + Send + 'static,
 ) -> Result<()> {
     let gate = guard::Gate { service: service.clone(), is_loopback: listener.is_loopback() };
     let routes = guarded_routes()
+        .merge(explorer::routes(&service, examples))
         .layer(middleware::from_fn_with_state(gate, guard::admit))
         .route("/healthz", get(async || "ok\n"))
         .with_state(service);
