@@ -17,7 +17,9 @@ def sorted_rows():
             "u": pa.array([n * 1_000_000 for n in numbers], pa.uint32()),
             "s": [chr(0x20 + n // 10) + "x" * (n % 90) for n in numbers],
             "d": [date(1965, 1, 1) + timedelta(n) for n in numbers],
-            "t": pa.array([datetime(1969, 12, 1) + timedelta(hours=n) for n in numbers], "timestamp[ms]"),
+            "t": pa.array(
+                [datetime(1969, 12, 1) + timedelta(hours=n) for n in numbers], "timestamp[ms]"
+            ),
             "f": [float("nan") if n == 5 else n / 2 for n in numbers],
         }
     )
@@ -35,8 +37,13 @@ def test_the_rows_that_pass_are_those_of_the_whole_file(client, tmp_path):
             part.write_bytes((tmp_path / "part.parquet").read_bytes())
             query = f"FROM '{{}}' r WHERE {form.format(field)} SELECT VALUE r.u ORDER BY r.u"
             value = [table[field][row].as_py()]
-            plain = 'SET `quiver.rules.off` "skip-rows"; ' + query.format(tmp_path / "whole.parquet")
-            assert client.items(query.format(part), value) == client.items(plain, value), (query, value)
+            plain = 'SET `quiver.rules.off` "skip-rows"; ' + query.format(
+                tmp_path / "whole.parquet"
+            )
+            assert client.items(query.format(part), value) == client.items(plain, value), (
+                query,
+                value,
+            )
 
 
 def test_what_is_ruled_out_is_not_read(client, tmp_path):
