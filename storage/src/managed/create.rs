@@ -7,7 +7,7 @@ use futures::TryStreamExt;
 use futures::stream::BoxStream;
 use quiver_model::{Column, Error, Result};
 
-use super::writer::SegmentWriter;
+use super::writer::{Provisional, SegmentWriter};
 use crate::Storage;
 use crate::catalog::{Catalog, Contents, Dataset, DeclaredType, Definition, Entry, EntryId, GRACE, Moment, Origin};
 use crate::declared::{Supplier, conform};
@@ -19,6 +19,7 @@ use crate::work::on_rows;
 pub struct NewDataset {
     declared: DeclaredType,
     contents: Contents,
+    files: Vec<Provisional>,
     rows: u64,
     /// Set if a clean-up could remove its files.
     started: Option<Moment>,
@@ -40,8 +41,9 @@ impl Storage {
             rows += count;
             row_count(rows)?;
         }
-        let contents = writer.finish().await?.into_iter().map(|segment| segment.entry).collect();
-        Ok(NewDataset { declared, contents, rows: rows as u64, started })
+        let (entries, files): (Vec<_>, _) =
+            writer.finish().await?.into_iter().map(|segment| (segment.entry, segment.provisional)).unzip();
+        Ok(NewDataset { declared, contents: entries.into(), files, rows: rows as u64, started })
     }
 }
 
@@ -56,6 +58,7 @@ impl NewDataset {
         let dataset =
             Dataset { origin, declared: Some(self.declared.clone()), key: Vec::new(), indexes: BTreeSet::new() };
         catalog.put(id.clone(), Entry { definition: Definition::Dataset(dataset), uses: Vec::new() })?;
+        self.files.iter().for_each(Provisional::keep);
         catalog.set_contents(id, Arc::clone(&self.contents));
         Ok(self.rows)
     }
