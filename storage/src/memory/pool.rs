@@ -13,6 +13,9 @@ use parking_lot::Mutex;
 
 use super::Cache;
 
+/// A merge holds a whole batch of each of two runs, however small the budget.
+const SMALLEST_MERGE: usize = 2 << 20;
+
 #[derive(Debug)]
 pub(super) struct SharedPool {
     cache: Arc<Cache>,
@@ -36,7 +39,8 @@ impl Usage {
         let (for_spillers, wanted) = (room.saturating_sub(self.unspillable), self.spillable.saturating_add(more));
         let (can_spill, own) = (reservation.consumer().can_spill(), reservation.size().saturating_add(more));
         // A merge of spilled runs takes all that it can get, and what reads from it cannot then do with nothing.
-        let is_least_share = can_spill && own <= room / 32 && wanted <= for_spillers.saturating_add(room / 8);
+        let least = (room / 32).max(SMALLEST_MERGE);
+        let is_least_share = can_spill && own <= least && wanted <= for_spillers.saturating_add(4 * least);
         is_least_share
             || (wanted <= for_spillers
                 && (!can_spill || wanted <= for_spillers / 2 || own <= for_spillers / self.spillers.max(1)))
