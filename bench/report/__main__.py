@@ -10,6 +10,7 @@ from bench.folders import PROJECT
 from .chart import chart
 from .races import Race, groups
 from .tables import micro_section, race_section
+from .variations import variations_section
 
 
 def replace_section(page: str, name: str, body: str) -> str:
@@ -21,10 +22,16 @@ def replace_section(page: str, name: str, body: str) -> str:
     return f"{before}{begin}\n\n{body}\n\n{end}{after}"
 
 
-def write(results: Path, page_path: Path) -> None:
+def races_in(results: Path) -> list[Race]:
+    paths = (results / f"{workload}.json" for workload in ("snb", "shapes"))
+    return [Race.read(path) for path in paths if path.exists()]
+
+
+def write(results: Path, beside: list[Path], page_path: Path) -> None:
     """A section whose results are absent stays as it is."""
-    race_paths = (results / f"{workload}.json" for workload in ("snb", "shapes"))
-    races = [Race.read(path) for path in race_paths if path.exists()]
+    races, others = races_in(results), [races_in(folder) for folder in beside]
+    if beside and not all([races, *others]):
+        raise ValueError("with --beside, every folder must have the results of a race")
     micro_path, chart_path = results / "micro.json", page_path.with_suffix(".svg")
     if not races and not micro_path.exists():
         raise ValueError(f"{results} has no snb.json, shapes.json or micro.json")
@@ -34,16 +41,26 @@ def write(results: Path, page_path: Path) -> None:
     if races:
         page = replace_section(page, "race", race_section(races, chart_path.name))
         chart_path.write_text(chart(groups(races)), encoding="utf-8")
+    if others:
+        page = replace_section(page, "variations", variations_section(races, others))
     page_path.write_text(page, encoding="utf-8")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python3 -m bench.report", description=__doc__)
     parser.add_argument("results", type=Path, metavar="DIR", help="where bench/run wrote its JSON")
+    parser.add_argument(
+        "--beside",
+        type=Path,
+        nargs="+",
+        default=[],
+        metavar="DIR",
+        help="other seeds, scales, or one core",
+    )
     parser.add_argument("--page", type=Path, default=PROJECT / "docs" / "benchmarks.md")
     args = parser.parse_args()
     try:
-        write(args.results, args.page)
+        write(args.results, args.beside, args.page)
     except (OSError, ValueError) as error:
         sys.exit(f"report: {error}")
 
