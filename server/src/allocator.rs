@@ -8,7 +8,8 @@ use std::time::Duration;
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 const PAUSE: Duration = Duration::from_millis(50);
-/// Free memory goes back whenever the process has grown by 32 MiB, and otherwise after so many pauses.
+/// Free memory goes back whenever the process is 32 MiB above the most that it has needed, and otherwise after so many
+/// pauses. Giving it back sooner would lower no peak, and make each query fault its pages in again.
 const GROWTH_PAGES: usize = 8192;
 const MOST_PAUSES: usize = 100;
 
@@ -20,9 +21,10 @@ unsafe extern "C" {
 
 pub fn return_free_memory_in_background() {
     let watch = || {
+        let mut limit = 0;
         loop {
             mi_collect(true);
-            let limit = resident_pages() + GROWTH_PAGES;
+            limit = limit.max(resident_pages() + GROWTH_PAGES);
             (0..MOST_PAUSES).map(|_| std::thread::sleep(PAUSE)).find(|()| resident_pages() > limit);
         }
     };
