@@ -59,6 +59,18 @@ async fn one_spilling_operator_leaves_room_for_the_next() {
 }
 
 #[tokio::test]
+async fn a_sort_that_has_filled_the_budget_can_still_merge_in_order_to_spill() {
+    let fixture = with_budget(8 * MIB, None).await;
+    let pool = &fixture.storage.runtime().memory_pool;
+    let sort = MemoryConsumer::new("sort").with_can_spill(true).register(pool);
+    sort.try_grow(8 * MIB).unwrap();
+    let merge = MemoryConsumer::new("merge").register(pool);
+    merge.try_grow(2 * MIB).unwrap();
+    assert!(merge.try_grow(MIB).is_err());
+    assert!(sort.try_grow(1).is_err());
+}
+
+#[tokio::test]
 async fn what_does_not_fit_is_mapped_and_reads_the_same() {
     let fixture = with_budget(MIB, None).await;
     let written = documents(70_000);
