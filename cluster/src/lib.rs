@@ -1,0 +1,1 @@
+//! Workers, and the server's side of them.
