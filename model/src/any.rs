@@ -7,7 +7,7 @@
 use crate::{Decimal, Error, Object, Result, Value};
 
 /// How deep a value may nest. Every walk over a value is recursive, and relies on this.
-pub const MAX_NESTING: usize = 256;
+pub(crate) const MAX_NESTING: usize = 256;
 
 const MISSING: u8 = 0;
 const NULL: u8 = 1;
@@ -98,7 +98,7 @@ impl<'a> Encoded<'a> {
     pub const MISSING: Self = Self(&[MISSING]);
     pub const NULL: Self = Self(&[NULL]);
 
-    pub fn is_missing(self) -> bool {
+    pub(crate) fn is_missing(self) -> bool {
         self.0 == [MISSING]
     }
 

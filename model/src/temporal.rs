@@ -47,7 +47,7 @@ pub fn checked_datetime(nanos: i128) -> Option<i128> {
     (i128::from(i64::MIN) * 1000..=i128::from(i64::MAX) * 1000).contains(&nanos).then_some(nanos)
 }
 
-pub fn date_text(days: i64) -> String {
+pub(crate) fn date_text(days: i64) -> String {
     let (year, month, day) = civil_from_days(days);
     format!("{}{:04}-{month:02}-{day:02}", if year < 0 { "-" } else { "" }, year.abs())
 }
@@ -69,7 +69,7 @@ pub fn datetime_text(nanos: i128) -> String {
     format!("{}T{}", date_text(days), time_text(time))
 }
 
-pub fn duration_text(months: i32, millis: i64) -> String {
+pub(crate) fn duration_text(months: i32, millis: i64) -> String {
     if months == 0 && millis == 0 {
         return "PT0S".to_owned();
     }

@@ -214,7 +214,7 @@ impl Kind {
     }
 
     /// The bits of an integer kind.
-    pub fn integer_width(&self) -> Option<u32> {
+    pub(crate) fn integer_width(&self) -> Option<u32> {
         match self {
             Self::TinyInt => Some(8),
             Self::SmallInt => Some(16),

@@ -108,7 +108,7 @@ pub fn test_pairs<T: Copy>(left: &[T], right: &[T], test: impl Fn(T, T) -> bool)
 }
 
 /// The bits at `rows`. Arrow's kernel branches on each.
-pub fn take_flags(flags: &BooleanBuffer, rows: &[u32]) -> BooleanBuffer {
+fn take_flags(flags: &BooleanBuffer, rows: &[u32]) -> BooleanBuffer {
     let (bytes, offset) = (flags.values(), flags.offset());
     let word = |rows: &[u32]| {
         let bits = rows.iter().map(|row| *row as usize + offset).map(|place| bytes[place / 8] >> (place % 8) & 1);

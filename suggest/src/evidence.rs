@@ -64,7 +64,7 @@ impl Evidence {
 }
 
 impl Pair<'_> {
-    pub fn is_within_table(&self) -> bool {
+    fn is_within_table(&self) -> bool {
         self.table.name == self.target.name
     }
 

@@ -20,10 +20,9 @@ mod span;
 
 pub use dialect::Dialect;
 pub use error::SyntaxError;
+pub use lexer::quote_name;
 pub use parser::{parse, parse_as};
 pub use span::{Span, excerpt};
-
-pub use lexer::quote_name;
 
 /// The most brackets that may be open at once.
 pub const MAX_BRACKETS: usize = 256;

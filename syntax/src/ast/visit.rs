@@ -63,7 +63,7 @@ impl Window {
 
 impl Select {
     /// Visits the outermost expressions of every clause.
-    pub fn for_each_expr<'a>(&'a self, visit: &mut dyn FnMut(&'a Expr)) {
+    fn for_each_expr<'a>(&'a self, visit: &mut dyn FnMut(&'a Expr)) {
         self.with.iter().for_each(|definition| definition.for_each_expr(visit));
         self.body.for_each_expr(visit);
         self.order.iter().map(|key| &key.expr).chain(&self.limit).chain(&self.offset).for_each(visit);
@@ -72,7 +72,7 @@ impl Select {
 
 impl SelectBody {
     /// Visits the outermost expressions of every clause of every block.
-    pub fn for_each_expr<'a>(&'a self, visit: &mut dyn FnMut(&'a Expr)) {
+    fn for_each_expr<'a>(&'a self, visit: &mut dyn FnMut(&'a Expr)) {
         match self {
             SelectBody::Block(block) => block.for_each_expr(visit),
             SelectBody::Nested(select) => select.for_each_expr(visit),
@@ -86,7 +86,7 @@ impl SelectBody {
 
 impl Block {
     /// Visits the outermost expressions of every clause.
-    pub fn for_each_expr<'a>(&'a self, visit: &mut dyn FnMut(&'a Expr)) {
+    fn for_each_expr<'a>(&'a self, visit: &mut dyn FnMut(&'a Expr)) {
         self.from.iter().for_each(|term| term.for_each_expr(visit));
         self.lets.iter().for_each(|definition| definition.for_each_expr(visit));
         self.filter.iter().for_each(&mut *visit);
