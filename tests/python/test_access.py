@@ -1,7 +1,5 @@
 """Users, roles, tokens and TLS."""
 
-import datetime
-import ipaddress
 import json
 import re
 import shutil
@@ -15,10 +13,8 @@ from pathlib import Path
 
 import pyarrow as pa
 import pytest
+from accounts import add_user, password, write_certificate
 from adbc_driver_manager import Error as DriverError
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 from harness import PATIENCE_S, quiver, serve
 from pyarrow import flight
 from wire import Caller, basic, command, packed, protobuf, read, request, status_of
@@ -27,15 +23,6 @@ ROLES = {"ann": "read-write", "rex": "read-only", "root": "admin"}
 ROWS = pa.table({"id": [1]})
 INSERT = 'INSERT INTO T {"id": 1}'
 ENDLESS = "FROM RANGE(1, 9999) a, RANGE(1, 9999) b, RANGE(1, 9999) c SELECT a, b, c"
-
-
-def password(name):
-    return f"{name}'s pass:wörd"
-
-
-def add_user(users, name, role):
-    done = quiver("user", "add", name, "--users", users, "--role", role, stdin=password(name))
-    assert done.returncode == 0, done.stderr
 
 
 @pytest.fixture(scope="module")
@@ -293,19 +280,6 @@ def test_bad_users_and_certificates_are_explained(tmp_path):
         done = quiver(*arguments)
         assert (done.returncode > 0, cause in done.stderr) == (True, True), done.stderr
         assert "hunter2" not in done.stderr
-
-
-def write_certificate(folder):
-    key = ec.generate_private_key(ec.SECP256R1())
-    name = x509.Name.from_rfc4514_string("CN=localhost")
-    now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
-    loopback = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
-    certificate = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-    certificate = certificate.add_extension(loopback, critical=False).sign(key, hashes.SHA256())
-    pem, pkcs8 = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8
-    (folder / "cert.pem").write_bytes(certificate.public_bytes(pem))
-    (folder / "key.pem").write_bytes(key.private_bytes(pem, pkcs8, serialization.NoEncryption()))
-    return folder / "cert.pem", folder / "key.pem"
 
 
 def test_tls_with_a_password(users, tmp_path):

@@ -13,8 +13,8 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import quiver
+from accounts import add_user, password, write_certificate
 from harness import BINARY, serve
-from test_access import add_user, password, write_certificate
 from test_stopping import ENDLESS_COUNT, ENDLESS_ROWS, becomes, define_clique, watches_the_server
 
 PARK = """

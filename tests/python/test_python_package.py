@@ -1,7 +1,6 @@
-"""The Python client as a newcomer meets it: installed outside the checkout, and its manual page."""
+"""The Python client as a newcomer meets it: installed outside the checkout."""
 
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -68,11 +67,3 @@ def test_the_installed_package_runs_a_graph_query(source, tmp_path):
     [typed] = (tmp_path / "prefix").glob("**/quiver/py.typed")
     output = run(tmp_path, sys.executable, "-c", GRAPH_QUERY, packages=typed.parents[1])
     assert output.splitlines() == [str(typed.with_name("__init__.py")), "[3, 4]"]
-
-
-def test_the_examples_of_the_manual_print_what_it_says(tmp_path):
-    page = (CHECKOUT / "docs" / "python.md").read_text()
-    examples = re.findall(r"```python\n(.*?)```\n```text\n(.*?)```", page, re.DOTALL)
-    assert len(examples) == page.count("```python") > 0
-    script, printed = ("".join(parts) for parts in zip(*examples, strict=True))
-    assert run(tmp_path, sys.executable, "-c", script, packages=PACKAGE / "src") == printed

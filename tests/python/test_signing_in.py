@@ -3,9 +3,9 @@
 import time
 
 import pytest
+from accounts import add_user, password, write_certificate
 from harness import quiver, serve
 from terminal import terminal
-from test_access import add_user, password, write_certificate
 
 
 @pytest.fixture(scope="module")

@@ -1,8 +1,8 @@
 //! Runs the examples of the README and the pages in `docs`: in order, on one engine for each page.
 //!
 //! Each block fenced as `sql` is a request, and must succeed. If the next thing on the page is a block fenced as `text`,
-//! that is its [outcome](crate::outcome), which may be an error. A block fenced as `sql no-run` is left alone, as for files
-//! that the reader must supply. `UPDATE_EXPECTED=1` rewrites the outcomes.
+//! that is its [outcome](crate::outcome), which may be an error. `UPDATE_EXPECTED=1` rewrites the outcomes.
+//! `tests/python/test_manual.py` runs the blocks of every other kind.
 
 use itertools::Itertools;
 
