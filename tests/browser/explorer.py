@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from playwright.sync_api import Locator, Page, expect
+from playwright.sync_api import Locator, Page, Position, expect
 
 # A canvas has no elements to find, so Cytoscape is asked what it has drawn, and where.
 DRAWING = "document.querySelector('.canvas')._cyreg.cy"
@@ -43,10 +43,13 @@ class Explorer:
         parts = "[it.source(), it, it.target()].map(it => it.data('caption')).join(' ')"
         return sorted(self.page.evaluate(f"{DRAWING}.edges().map(it => {parts})"))
 
-    def click_vertex(self, caption: str, count: int = 1) -> None:
+    def place_of(self, caption: str) -> Position:
         vertex = f"{DRAWING}.nodes().filter(it => it.data('caption') === {json.dumps(caption)})"
-        position = self.page.evaluate(f"{vertex}.renderedPosition()")
-        self.page.locator(".canvas").click(position=position, click_count=count)
+        position: Position = self.page.evaluate(f"{vertex}.renderedPosition()")
+        return position
+
+    def click_vertex(self, caption: str, count: int = 1) -> None:
+        self.page.locator(".canvas").click(position=self.place_of(caption), click_count=count)
 
     def download(self, kind: str) -> str:
         with self.page.expect_download() as started:

@@ -87,6 +87,25 @@ def test_vertices_edges_and_paths_are_drawn(ui, query, vertices, edges):
     assert (ui.captions(), ui.arrows()) == (vertices, edges)
 
 
+def test_a_path_is_drawn_from_left_to_right(ui):
+    ui.run("FROM GRAPH Village (a WHERE a.id = 3)-[p+]->(:Town) SELECT p")
+    ui.expect_drawn("3 vertices, 2 edges")
+    for _ in range(8):
+        assert ui.place_of("Cy")["x"] < ui.place_of("Thorp")["x"]
+        ui.button("Rearrange").click()
+
+
+def test_names_are_completed_but_not_fields_strings_or_comments(ui):
+    offers = ui.page.get_by_role("option")
+    ui.editor.press_sequentially("FROM Peo")
+    expect(offers).to_have_text(["Peopledataset"])
+    for text in [" p SELECT p.peo", ", 'peo", "' -- peo"]:
+        ui.editor.press_sequentially(text)
+        # An offer comes after a pause in the typing.
+        ui.page.wait_for_timeout(400)
+        assert offers.count() == 0, text
+
+
 def test_a_vertex_is_inspected_and_expanded(ui):
     ui.run("FROM GRAPH Village (t:Town) SELECT t")
     ui.expect_drawn("1 vertex, 0 edges")

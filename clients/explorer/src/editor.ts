@@ -1,9 +1,15 @@
 // The CodeMirror editors: one for requests, and one that only shows JSON.
 
-import { autocompletion, type Completion, closeBrackets, closeBracketsKeymap } from "@codemirror/autocomplete";
+import {
+  autocompletion,
+  type Completion,
+  closeBrackets,
+  closeBracketsKeymap,
+  closeCompletion,
+} from "@codemirror/autocomplete";
 import { defaultKeymap, history, historyKeymap } from "@codemirror/commands";
 import { json } from "@codemirror/lang-json";
-import { bracketMatching, foldGutter, syntaxHighlighting } from "@codemirror/language";
+import { bracketMatching, foldGutter, syntaxHighlighting, syntaxTree } from "@codemirror/language";
 import { setDiagnostics } from "@codemirror/lint";
 import { EditorState } from "@codemirror/state";
 import { EditorView, keymap, lineNumbers, placeholder } from "@codemirror/view";
@@ -12,6 +18,8 @@ import { type Catalog, sqlName } from "./catalog";
 import { gsqlpp, KEYWORDS, quote } from "./language";
 
 const DRAFT = "quiver.draft";
+/** Enter accepts a completion, so none is offered in tokens that the catalog knows nothing of. */
+const FREE_TEXT = ["string", "comment", "propertyName"];
 
 const common = [
   EditorView.cspNonce.of(document.querySelector("script")?.nonce ?? ""),
@@ -43,6 +51,7 @@ export class Editor {
 
   constructor(parent: HTMLElement, run: () => void) {
     const runs = () => {
+      closeCompletion(this.view);
       run();
       return true;
     };
@@ -57,8 +66,10 @@ export class Editor {
       keymap.of([{ key: "Mod-Enter", run: runs }, ...closeBracketsKeymap, ...defaultKeymap, ...historyKeymap]),
       autocompletion({
         icons: false,
+        filterStrict: true,
         override: [
           (context) => {
+            if (FREE_TEXT.includes(syntaxTree(context.state).resolveInner(context.pos, -1).name)) return null;
             // One or two letters are usually a variable.
             const word = context.matchBefore(context.explicit ? /\w*/ : /\w{3,}/);
             return word && { from: word.from, options: this.completions, validFor: /^\w*$/ };

@@ -2,14 +2,32 @@
 
 import cytoscape from "cytoscape";
 import fcose from "cytoscape-fcose";
+import { clutter, type Line } from "./clutter";
 
 cytoscape.use(fcose);
 
-const PALETTE = ["#14b8a6", "#f59e0b", "#6366f1", "#ec4899", "#0ea5e9", "#84cc16", "#a855f7", "#f97316", "#94a3b8"];
+const PALETTE = [
+  "#14b8a6",
+  "#f59e0b",
+  "#6366f1",
+  "#ec4899",
+  "#0ea5e9",
+  "#84cc16",
+  "#a855f7",
+  "#f97316",
+  "#94a3b8",
+  "#dc2626",
+  "#a16207",
+  "#15803d",
+];
 const MARGIN = 36;
 const LARGEST_FITTED_ZOOM = 1.3;
 /** With more edges than this, only the selected one is named. */
 const MOST_NAMED_EDGES = 60;
+/** A small drawing takes the clearest of several layouts, each from points scattered over a square. */
+const ATTEMPTS = 30;
+const SCATTER = 600;
+const MOST_ELEMENTS_TO_RETRY = 60;
 
 export function colour(position: number): string {
   return PALETTE[position % PALETTE.length] as string;
@@ -37,6 +55,7 @@ export class Canvas {
   private readonly core: cytoscape.Core;
   private readonly theme = matchMedia("(prefers-color-scheme: dark)");
   private readonly restyle = () => this.core.style(style(this.look)).update();
+  private readonly refit = () => this.core.container()?.offsetParent && this.fit();
 
   constructor(
     container: HTMLElement,
@@ -48,6 +67,7 @@ export class Canvas {
     this.core.on("onetap dbltap", ({ target }) => handlers.select(target === this.core ? undefined : target.id()));
     this.core.on("dbltap", "node", ({ target }) => handlers.open?.(target.id()));
     this.theme.addEventListener("change", this.restyle);
+    window.addEventListener("resize", this.refit);
   }
 
   /** Adds what is not there yet. What is there stays where it is. */
@@ -65,15 +85,27 @@ export class Canvas {
       name: "fcose",
       animate: false,
       fit: false,
-      idealEdgeLength: this.look === "boxes" ? 150 : this.core.nodes().length > 20 ? 60 : 100,
-      nodeRepulsion: 12_000,
+      idealEdgeLength: this.look === "boxes" ? 120 : this.core.nodes().length > 20 ? 60 : 100,
+      nodeRepulsion: this.look === "boxes" ? 300_000 : 12_000,
       numIter: 1000,
       tilingPaddingHorizontal: 70,
       tilingPaddingVertical: 50,
       fixedNodeConstraint: fixed.length > 0 ? fixed : undefined,
     };
-    this.core.layout(options).run();
-    if (fixed.length === 0) this.layOnItsSide();
+    const attempt = (changes = {}) => {
+      this.core.layout({ ...options, ...changes }).run();
+      if (fixed.length === 0) this.layOnItsSide();
+      return new Map(this.core.nodes().map((node) => [node.id(), { ...node.position() }] as const));
+    };
+    let best = attempt();
+    const attempts = fixed.length === 0 && this.core.elements().length <= MOST_ELEMENTS_TO_RETRY ? ATTEMPTS : 1;
+    for (let made = 1; made < attempts && this.clutterOf(best) > 0; made++) {
+      // The layout's own start is much the same each time.
+      this.core.nodes().positions(() => ({ x: Math.random() * SCATTER, y: Math.random() * SCATTER }));
+      const next = attempt({ randomize: false, quality: "proof" });
+      if (this.clutterOf(next) < this.clutterOf(best)) best = next;
+    }
+    this.core.nodes().positions((node) => best.get(node.id()) ?? node.position());
     this.fit();
   }
 
@@ -84,10 +116,21 @@ export class Canvas {
 
   destroy(): void {
     this.theme.removeEventListener("change", this.restyle);
+    window.removeEventListener("resize", this.refit);
     this.core.destroy();
   }
 
-  /** Turns the drawing so that its longest axis is level, and stretches it a little, as the space for it is wide. */
+  private clutterOf(places: Map<string, cytoscape.Position>): number {
+    const lines = this.core
+      .edges()
+      .map((edge) => [edge.source(), edge.target()].map((end) => places.get(end.id())) as Line);
+    return clutter([...places.values()], lines, this.look === "boxes" ? 55 : 35);
+  }
+
+  /**
+   * Turns the drawing so that its longest axis is level and most arrows point right, and stretches it a little, as the
+   * space for it is wide.
+   */
   private layOnItsSide(): void {
     const points = this.core.nodes().map((node) => node.position());
     const mean = (of: (point: cytoscape.Position) => number) =>
@@ -95,7 +138,11 @@ export class Canvas {
     const [x, y] = [mean((it) => it.x), mean((it) => it.y)];
     const spread = mean((it) => (it.x - x) ** 2 - (it.y - y) ** 2);
     const angle = this.core.edges().empty() ? 0 : Math.atan2(2 * mean((it) => (it.x - x) * (it.y - y)), spread) / 2;
-    const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
+    const along = (node: cytoscape.NodeSingular) =>
+      node.position("x") * Math.cos(angle) + node.position("y") * Math.sin(angle);
+    const flow = this.core.edges().reduce((sum, edge) => sum + along(edge.target()) - along(edge.source()), 0);
+    const turn = flow < 0 ? angle + Math.PI : angle;
+    const [cos, sin] = [Math.cos(turn), Math.sin(turn)];
     const stretch = this.core.width() > 1.5 * this.core.height() ? 1.25 : 1;
     this.core.nodes().positions((node) => {
       const it = node.position();

@@ -6,6 +6,7 @@ import { type Drawing, MOST_VERTICES } from "../graph/recognise";
 import { display } from "../json";
 import { count, shorten } from "../words";
 import { Inspector } from "./Inspector";
+import { Tools } from "./Tools";
 
 const MOST_AFTER_EXPANDING = 2 * MOST_VERTICES;
 const NAMING_FIELDS = [/^(name|title|label)$/i, /name$/i];
@@ -26,7 +27,7 @@ export function GraphView({ drawing }: { drawing: Drawing }) {
     // With one label in the graph, the same word on every edge would say nothing.
     const edgeCaption = (edge: Edge) => (lookup.graph.edges.length > 1 ? edge.label.label : "");
     canvas.current?.add(
-      vertices.map((it) => ({ id: it.id, caption: caption(it), colour: colourOf(it.label) })),
+      vertices.map((it) => ({ id: it.id, caption: brief(caption(it)), colour: colourOf(it.label) })),
       edges.map((it) => ({ id: it.id, caption: edgeCaption(it), source: it.source.id, target: it.destination.id })),
     );
     setSummary(`${count(drawn.vertices.size, "vertex", "vertices")}, ${count(drawn.edges.size, "edge")}`);
@@ -74,15 +75,7 @@ export function GraphView({ drawing }: { drawing: Drawing }) {
         <span>{summary}</span>
         {notice && <output class="notice">{notice}</output>}
       </div>
-      <div class="tools">
-        <button type="button" onClick={() => canvas.current?.fit()}>
-          Fit
-        </button>
-        <button type="button" onClick={() => canvas.current?.arrange()}>
-          Rearrange
-        </button>
-        <span>Click to inspect. Double-click a vertex to expand it.</span>
-      </div>
+      <Tools canvas={canvas} hint="Click to inspect. Double-click a vertex to expand it." />
       {selected && (
         <Inspector
           kind={selected.label.label}
@@ -101,6 +94,11 @@ export function GraphView({ drawing }: { drawing: Drawing }) {
       )}
     </div>
   );
+}
+
+/** Long numbers would run into each other, and differ most at the end. */
+function brief(caption: string): string {
+  return caption.replace(/^\d{4,}(\d{5})$/, "…$1");
 }
 
 /** A field that reads like a name, or else the key. */

@@ -4,6 +4,7 @@ import { Canvas, colour } from "../graph/canvas";
 import { quote } from "../language";
 import { count } from "../words";
 import { Inspector } from "./Inspector";
+import { Tools } from "./Tools";
 
 /** A graph's labels as a diagram. */
 export function SchemaView({ graph, ask }: { graph: Graph; ask(text: string): void }) {
@@ -32,15 +33,7 @@ export function SchemaView({ graph, ask }: { graph: Graph; ask(text: string): vo
         <span class="chip">{sqlName(graph)}</span>
         <span>{summary}</span>
       </div>
-      <div class="tools">
-        <button type="button" onClick={() => canvas.current?.fit()}>
-          Fit
-        </button>
-        <button type="button" onClick={() => canvas.current?.arrange()}>
-          Rearrange
-        </button>
-        <span>Click a label to see its keys and draw a sample.</span>
-      </div>
+      <Tools canvas={canvas} hint="Click a label to see its keys and draw a sample." />
       {about && (
         <Inspector kind={about.kind} title={selected.label} fields={about.fields} close={() => setSelected(undefined)}>
           <button type="button" onClick={() => ask(`FROM GRAPH ${sqlName(graph)} ${about.query}\nLIMIT 50;`)}>
