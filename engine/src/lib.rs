@@ -39,6 +39,7 @@ pub use describe::Description;
 pub use options::{SETTINGS, check_setting};
 pub use quiver_planner::CATALOG_NAME;
 pub use quiver_storage::Options as Config;
+pub use quiver_storage::Resident;
 pub use quiver_storage::catalog::DEFAULT_DATAVERSE;
 pub use reply::{Reply, Rows};
 pub use request::Request;

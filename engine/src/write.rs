@@ -76,8 +76,8 @@ impl Run<'_> {
 
     pub(crate) async fn load(&self, dataset: &[Name], source: &Source) -> Result<u64> {
         let (id, files) = (self.managed_dataset(dataset)?, files::of_source(source)?);
-        let storage = Arc::clone(&self.session.storage);
-        shielded(async move { storage.load(&id, &files).await }).await
+        let rows = self.deadline.limit(self.session.storage.rows_to_load(&id, &files)).await?;
+        Ok(self.write_rows(id, WriteMode::Insert, rows, None).await?.changed)
     }
 
     pub(crate) async fn copy_to(&self, query: &Expr, target: &Location) -> Result<u64> {

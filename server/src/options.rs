@@ -22,7 +22,7 @@ pub struct EngineOptions {
 impl EngineOptions {
     /// With no `store`, the catalog and managed datasets are in memory.
     pub async fn open(self, store: Option<String>) -> Result<Engine> {
-        Engine::open(self.config(store)).await
+        Engine::open(self.config(store)).await.inspect(|engine| crate::allocator::keep_within(engine.memory_budget()))
     }
 
     pub fn config(self, store: Option<String>) -> Config {

@@ -75,6 +75,7 @@ pub async fn run(arguments: Arguments, stop: impl Future<Output = ()> + Send + '
     };
     let is_loopback = flight.is_loopback() && http.as_ref().is_none_or(Listener::is_loopback);
     let engine = Engine::open(access.restrict(engine.config(Some(store)), is_loopback)).await?;
+    crate::allocator::keep_within(engine.memory_budget());
     let service = Service::new(engine, sessions, limits);
 
     terminal::print_line(format_args!("listening on {}", url(&flight, "grpc", "grpc+tls")?))?;

@@ -24,6 +24,7 @@ pub use files::{Bound, FileOptions, FileSet, Format};
 pub use fingerprint::Fingerprint;
 pub use index::{Adjacency, Alike, EdgeEnd, KeyIndex, Listing, Matches};
 pub use managed::{NewDataset, PendingWrite, WriteMode};
+pub use memory::Resident;
 pub use storage::{Options, Storage};
 pub use table::{Table, TableColumn};
 

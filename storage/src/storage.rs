@@ -157,9 +157,9 @@ impl Storage {
         managed::write(self, id, mode, rows, keep_rows).await
     }
 
-    /// Inserts the rows of `files` into a managed dataset, and commits. Returns how many there were.
-    pub async fn load(&self, id: &EntryId, files: &FileSet) -> Result<u64> {
-        managed::load(self, id, files).await
+    /// The rows of `files`, read by the type of a managed dataset, for [`Self::write`].
+    pub async fn rows_to_load(&self, id: &EntryId, files: &FileSet) -> Result<BoxStream<'static, Result<Column>>> {
+        managed::rows_to_load(self, id, files).await
     }
 
     /// Deletes rows by their numbers in `snapshot`, and returns how many were still there. If a compaction has moved

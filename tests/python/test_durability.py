@@ -120,6 +120,21 @@ def test_two_servers_on_one_store_lose_no_write(start):
         check(second, writers)
 
 
+def test_a_definition_is_checked_against_what_another_server_has_just_committed(start):
+    def graph(label):
+        return f"CREATE OR REPLACE GRAPH G AS VERTEX (:{label}) PRIMARY KEY (id) AS SELECT 1 AS id"
+
+    view = "CREATE VIEW V AS FROM GRAPH G (v:Old) SELECT v.id"
+    with start() as first, first.connect() as one:
+        one.table(graph("Old"))
+        with start() as second, second.connect() as other:
+            one.table(view)
+            assert "view `Default.V` would fail" in other.failure(graph("New")).message
+            one.table("DROP VIEW V")
+            other.table(graph("New"))
+            assert "no vertex label `Old`" in one.failure(view).message
+
+
 def test_a_full_disk_is_a_clean_error_and_its_space_comes_back(tmp_path):
     def on_small_disk(script):
         """The mount is seen only by this shell, and goes with it."""

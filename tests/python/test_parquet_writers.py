@@ -203,3 +203,19 @@ def test_a_value_that_does_not_fit_is_refused_with_its_row(client, path):
     failure = client.failure(f"FROM '{path}' t SELECT VALUE t")
     assert failure.status == "INVALID_ARGUMENT"
     assert "t.parquet`: row 13: field `span`: a duration is finer" in failure.message
+
+
+@pytest.mark.parametrize("version", ["1.0", "2.0"])
+@pytest.mark.parametrize("dictionary", [False, True])
+def test_a_page_that_fails_its_checksum_is_refused(client, tmp_path, version, dictionary):
+    table = pa.table({"n": range(40), "text": [f"word {n}" for n in range(40)]})
+    sound, damaged = tmp_path / "sound.parquet", tmp_path / "damaged.parquet"
+    options = {"data_page_version": version, "use_dictionary": dictionary, "compression": "none"}
+    options |= {"data_page_size": 1, "write_batch_size": 4, "write_statistics": False}
+    pq.write_table(table, sound, write_page_checksum=True, row_group_size=20, **options)
+    assert_reads_back(client, sound, table)
+    damaged.write_bytes(sound.read_bytes().replace(b"word 33", b"ward 33"))
+    failure = client.failure(f"FROM '{damaged}' t SELECT VALUE t")
+    assert failure.status == "INVALID_ARGUMENT"
+    assert "damaged.parquet" in failure.message
+    assert 'column "text" in row group 1 fails its checksum' in failure.message

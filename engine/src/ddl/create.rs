@@ -1,9 +1,9 @@
 //! `CREATE`, and the rules that every new entry must keep.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
-use quiver_model::{Error, Result};
+use quiver_model::{Error, Result, Status};
 use quiver_planner::{Session, check_definition, read_stored};
 use quiver_storage::catalog::{Catalog, Definition, Entry, EntryId, Namespace, Source};
 use quiver_syntax::ast::{self, CreateView, Function, IfExists, Name, Statement};
@@ -79,9 +79,15 @@ impl Run<'_> {
             let checked = self.deadline.limit(Box::pin(self.check_users(&id, &entry))).await;
             checked.map_err(|error| error.at(names::place_of(name)))?;
         }
+        let checked = Arc::clone(&self.session.catalog);
         self.change_catalog(name, move |catalog| {
             if may_take(catalog, &id, if_exists)? {
                 check_uses(catalog, &id, &entry)?;
+                // Binding is too slow for a commit, so the statement starts again if it might now end otherwise.
+                if involved(catalog, &id, &entry) != involved(&checked, &id, &entry) {
+                    let message = format!("definitions around `{id}` changed meanwhile; run the statement again");
+                    return Err(Error::new(Status::Aborted, message));
+                }
                 catalog.put(id.clone(), entry.clone())?;
             }
             Ok(())
@@ -96,23 +102,16 @@ impl Run<'_> {
         let mut after = Catalog::clone(before);
         after.put(id.clone(), entry.clone())?;
         let after = Arc::new(after);
-        let (mut pending, mut seen) = (vec![id], HashSet::new());
-        while let Some(used) = pending.pop() {
-            for (user, own) in before.entries() {
-                if !own.uses.contains(used) || !seen.insert(user) {
-                    continue;
-                }
-                pending.push(user);
-                // One that is broken already, as when its files are gone, must not stand in the way of a repair.
-                if let Err(error) = self.bind_stored(own, &after).await
-                    && self.bind_stored(own, before).await.is_ok()
-                {
-                    let (replaced, user) = (title(before, id), title(before, user));
-                    return Err(Error::precondition(format!(
-                        "cannot replace {replaced}: {user} would fail: {}",
-                        error.message
-                    )));
-                }
+        for (user, own) in users(before, id) {
+            // One that is broken already, as when its files are gone, must not stand in the way of a repair.
+            if let Err(error) = self.bind_stored(own, &after).await
+                && self.bind_stored(own, before).await.is_ok()
+            {
+                let (replaced, user) = (title(before, id), title(before, user));
+                return Err(Error::precondition(format!(
+                    "cannot replace {replaced}: {user} would fail: {}",
+                    error.message
+                )));
             }
         }
         Ok(())
@@ -151,6 +150,32 @@ fn may_take(catalog: &Catalog, id: &EntryId, if_exists: IfExists) -> Result<bool
         }
         (Some(_), IfExists::Replace) => Ok(true),
     }
+}
+
+/// The entries that use `id`, directly or not.
+fn users<'a>(catalog: &'a Catalog, id: &'a EntryId) -> Vec<(&'a EntryId, &'a Arc<Entry>)> {
+    let (mut pending, mut seen, mut users) = (vec![id], HashSet::new(), Vec::new());
+    while let Some(used) = pending.pop() {
+        for (user, own) in catalog.entries().filter(|(user, own)| own.uses.contains(used) && seen.insert(*user)) {
+            pending.push(user);
+            users.push((user, own));
+        }
+    }
+    users
+}
+
+/// The other entries that are read in binding `entry` as `id`, and then its users.
+fn involved<'a>(catalog: &'a Catalog, id: &'a EntryId, entry: &'a Entry) -> BTreeMap<&'a EntryId, &'a Arc<Entry>> {
+    let mut pending: Vec<_> = users(catalog, id).into_iter().map(|(user, _)| user).chain(&entry.uses).collect();
+    let mut involved = BTreeMap::new();
+    while let Some(next) = pending.pop() {
+        if let Some(found) = catalog.get(next).filter(|_| next != id)
+            && involved.insert(next, found).is_none()
+        {
+            pending.extend(&found.uses);
+        }
+    }
+    involved
 }
 
 /// All that `entry` uses must still exist, and none of it may lead back to `id`.

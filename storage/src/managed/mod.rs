@@ -17,7 +17,7 @@ pub use create::NewDataset;
 pub(crate) use data::Data;
 use quiver_model::{Error, Kind, Result};
 pub use write::{PendingWrite, WriteMode};
-pub(crate) use write::{load, write};
+pub(crate) use write::{rows_to_load, write};
 
 use crate::Path;
 use crate::catalog::{Catalog, DeclaredType, EntryId, Origin};

@@ -216,7 +216,7 @@ impl Cache {
             return Err(Error::exhausted("the data fits neither the memory budget nor the spill limit"));
         }
         charge.add_disk(bytes);
-        scratch::map(&array, self.scratch_folder.as_deref())
+        scratch::map(&array, self.scratch_folder.as_deref(), self.budget())
     }
 
     pub fn keep_column(&self, column: &Column, charge: &mut Charge) -> Result<Column> {

@@ -6,6 +6,7 @@
 mod cache;
 mod ledger;
 mod pool;
+mod resident;
 mod scope;
 mod scratch;
 
@@ -16,6 +17,8 @@ use datafusion_execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
 use datafusion_execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 pub(crate) use ledger::{Charge, Footprint};
 use quiver_model::{Error, Result};
+pub use resident::Resident;
+pub(crate) use resident::before_scattered_reads;
 pub(crate) use scope::Scope;
 
 use crate::Options;

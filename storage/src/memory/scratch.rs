@@ -12,16 +12,17 @@ use bytes::Bytes;
 use memmap2::Mmap;
 use quiver_model::Result;
 
+use super::resident::Mapping;
 use crate::errors::io_error;
 
 const ALIGNMENT: usize = 64;
 
-pub(super) fn map(array: &ArrayRef, folder: Option<&Path>) -> Result<ArrayRef> {
+pub(super) fn map(array: &ArrayRef, folder: Option<&Path>, budget: usize) -> Result<ArrayRef> {
     let data = array.to_data();
     let mapping = write_and_map(&data, folder).map_err(|error| {
         io_error(&error, folder.unwrap_or(&std::env::temp_dir()).display()).context("cannot write a scratch file")
     })?;
-    Ok(make_array(rebuild(&data, &Buffer::from(Bytes::from_owner(mapping)), &mut 0)?))
+    Ok(make_array(rebuild(&data, &Buffer::from(Bytes::from_owner(Mapping::new(mapping, budget))), &mut 0)?))
 }
 
 #[expect(unsafe_code, reason = "mapping a file is how data larger than the budget gets random access")]

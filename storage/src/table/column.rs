@@ -8,7 +8,7 @@ use arrow::buffer::BooleanBuffer;
 use arrow::datatypes::Int16Type;
 use quiver_model::{Column, Field, Kind, Result};
 
-use crate::memory::{Cached, Charge, Footprint};
+use crate::memory::{Cached, Charge, Footprint, before_scattered_reads};
 
 /// Stays in the cache while it is held.
 #[derive(Debug)]
@@ -103,6 +103,7 @@ impl TableColumn {
 
     /// The values at `rows`, which must be below the table's length. A null row number gives NULL.
     pub fn gather(&self, rows: &UInt32Array) -> Result<Column> {
+        before_scattered_reads(rows.len());
         match &self.layout {
             Layout::Plain(column) => column.take(rows),
             Layout::Dictionary { codes, strings } => decode(&codes.take(rows)?, strings),

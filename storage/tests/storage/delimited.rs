@@ -66,7 +66,7 @@ async fn bad_text_is_refused_with_its_place() {
         assert_fails(fixture.read(&format!("{number}.csv"), text).await, Status::InvalidArgument, &[".csv", part]);
     }
     fixture.managed("d", Some(declared(true, &[("id", Kind::BigInt)])), &["id"]).await;
-    let outcome = fixture.storage.load(&id("d"), &adapter(&fixture.file("b.txt", "1\nx\n"), &[])).await;
+    let outcome = fixture.load("d", &adapter(&fixture.file("b.txt", "1\nx\n"), &[])).await;
     assert_fails(outcome, Status::InvalidArgument, &["b.txt", "row 2", "`id`", "bigint"]);
     assert_eq!(fixture.rows("d").await, []);
     assert_fails(FileOptions::default().set("delimeter", ";"), Status::InvalidArgument, &["did you mean `delimiter`"]);

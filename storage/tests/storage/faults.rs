@@ -153,7 +153,7 @@ async fn write(server: &Fixture, kind: &str) -> Result<()> {
         "insert" => server.write("large", Insert, &numbered(300..303, 1)).await,
         "keyless" => server.write("keyless", Insert, &numbered(0..2, 1)).await,
         "upsert" => server.write("large", Upsert, &numbered(298..302, 1)).await,
-        "load" => storage.load(&id("large"), &FileSet::at(server.file("a.csv", "id\n300\n301"))).await,
+        "load" => server.load("large", &FileSet::at(server.file("a.csv", "id\n300\n301"))).await,
         "merge" => server.write("small", Insert, &numbered(5..6, 1)).await,
         "delete few" => delete(2).await,
         "mask" => delete(140).await,

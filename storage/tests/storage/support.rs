@@ -81,6 +81,11 @@ impl Fixture {
         rows(&self.dataset(name).await.unwrap()).await
     }
 
+    pub async fn load(&self, name: &str, files: &FileSet) -> Result<u64> {
+        let rows = self.storage.rows_to_load(&id(name), files).await?;
+        self.storage.write(&id(name), WriteMode::Insert, rows, false).await?.commit().await
+    }
+
     pub async fn write(&self, name: &str, mode: WriteMode, rows: &[Value]) -> Result<u64> {
         self.storage.write(&id(name), mode, batches(rows), false).await?.commit().await
     }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use quiver_syntax::{MAX_BRACKETS, MAX_DEPTH, excerpt, parse};
+use quiver_syntax::{Dialect, MAX_BRACKETS, MAX_DEPTH, excerpt, parse_as};
 
 use crate::{check_error, parameters, parsed};
 
@@ -118,14 +118,17 @@ fn mangled_requests_never_panic() {
     let vocabulary: Vec<_> = SEEDS.iter().flat_map(|seed| seed.split(' ')).chain(["'", "\\", "$", "é", "\n"]).collect();
     let mut random = Random(7 + setting("FUZZ_SEED"));
     let end = Instant::now() + Duration::from_secs(setting("FUZZ_SECONDS"));
+    let mut tried = 0;
     for seed in SEEDS.iter().chain(SEEDS.iter().cycle().take_while(|_| Instant::now() < end)) {
         assert!(!parsed(seed).is_empty());
-        for _ in 0..4000 {
+        for dialect in [Dialect::default(), Dialect::Sql].repeat(2000) {
             let text = random.mutate(seed, &vocabulary);
-            match parse(&text) {
+            tried += 1;
+            match parse_as(&text, dialect) {
                 Ok(statements) => {
                     for statement in statements {
-                        assert_eq!(parsed(&text[statement.span.start..statement.span.end]).len(), 1, "{text}");
+                        let alone = parse_as(&text[statement.span.start..statement.span.end], dialect);
+                        assert_eq!(alone.map(|statements| statements.len()).ok(), Some(1), "{text}");
                     }
                 }
                 Err(error) => {
@@ -135,4 +138,5 @@ fn mangled_requests_never_panic() {
             }
         }
     }
+    println!("{tried} requests");
 }

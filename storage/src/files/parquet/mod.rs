@@ -141,7 +141,7 @@ impl ParquetFile {
     }
 
     fn verify(&self, fetched: &Fetched) -> Result<()> {
-        let Some(checksums) = &self.checksums else { return Ok(()) };
+        let Some(checksums) = &self.checksums else { return self.verify_pages(fetched) };
         for (leaf, chunk) in self.numbered_chunks(fetched.group, &fetched.roots) {
             let (start, length) = chunk.byte_range();
             let found = fetched.get_bytes(start, length as usize).map(|bytes| checksum(&bytes)).ok();
@@ -150,6 +150,18 @@ impl ParquetFile {
                     "it is damaged: column {} fails its checksum",
                     chunk.column_path()
                 )));
+            }
+        }
+        Ok(())
+    }
+
+    fn verify_pages(&self, fetched: &Fetched) -> Result<()> {
+        for chunk in self.chunks(fetched.group, &fetched.roots) {
+            let (start, length) = chunk.byte_range();
+            let bytes = fetched.get_bytes(start, length as usize).unwrap_or_default();
+            if thrift::checksummed_pages(&bytes).any(|(page, expected)| checksum(page) != expected) {
+                let (column, group) = (chunk.column_path(), fetched.group);
+                return Err(damaged(format_args!("a page of column {column} in row group {group} fails its checksum")));
             }
         }
         Ok(())

@@ -1,5 +1,6 @@
 //! A look at a footer before the decoder gets it. The decoder recurses over the schema and reserves what a count asks
 //! for, so a deep schema or a damaged count would end the process, which no error handling can catch.
+//! Page headers are read for their checksums, which the decoder passes over.
 
 use quiver_model::{Error, Result};
 
@@ -29,9 +30,28 @@ pub(super) fn check(footer: &[u8]) -> Result<()> {
     }
 }
 
+/// The pages of a column chunk that have a checksum, each with it. Other damage is left for the decoder to name.
+pub(super) fn checksummed_pages(chunk: &[u8]) -> impl Iterator<Item = (&[u8], u32)> {
+    let mut rest = Thrift(chunk);
+    std::iter::from_fn(move || rest.page()).filter_map(|(page, checksum)| Some((page, checksum?)))
+}
+
 struct Thrift<'a>(&'a [u8]);
 
-impl Thrift<'_> {
+impl<'a> Thrift<'a> {
+    /// Reads a `PageHeader` and the page after it.
+    fn page(&mut self) -> Option<(&'a [u8], Option<u32>)> {
+        let (mut id, mut length, mut checksum) = (0, None, None);
+        while let Some(ty) = self.field(&mut id)? {
+            match (id, ty) {
+                (3, I32) => length = usize::try_from(self.signed()?).ok(),
+                (4, I32) => checksum = Some(self.signed()? as u32),
+                _ => self.skip(ty, 0)?,
+            }
+        }
+        Some((self.0.split_off(..length?)?, checksum))
+    }
+
     /// Reads `FileMetaData` as far as the count of its row groups.
     fn schema_depth(&mut self) -> Option<usize> {
         let (mut id, mut depth) = (0, 0);
@@ -81,6 +101,10 @@ impl Thrift<'_> {
     fn varint(&mut self) -> Option<u64> {
         let length = self.0.iter().take(10).position(|byte| byte & 0x80 == 0)? + 1;
         Some(self.0.split_off(..length)?.iter().rfold(0, |number, byte| number << 7 | u64::from(byte & 0x7f)))
+    }
+
+    fn signed(&mut self) -> Option<i64> {
+        self.varint().map(|zigzag| (zigzag >> 1) as i64 ^ -((zigzag & 1) as i64))
     }
 
     /// Moves `id` on to the next field of a struct, and gives its type, unless the struct ends.
