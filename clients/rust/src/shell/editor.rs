@@ -38,13 +38,13 @@ impl Editor {
             // There is none the first time. Any other fault shows when it is written.
             let _ = history.load(path);
         }
-        let helper = Helper { connection, runtime: Handle::current() };
+        let helper = Helper { connection, runtime: Handle::current(), is_sql: false };
         Self { helper, history, history_file, terminal_modes: tcgetattr(io::stdin()).ok() }
     }
 
     /// Whole statements, or `None` at the end of the input.
-    pub async fn read(&mut self) -> Result<Option<String>> {
-        let (helper, history) = (self.helper.clone(), std::mem::take(&mut self.history));
+    pub async fn read(&mut self, is_sql: bool) -> Result<Option<String>> {
+        let (helper, history) = (Helper { is_sql, ..self.helper.clone() }, std::mem::take(&mut self.history));
         // A rustyline editor swallows SIGINT for as long as it lives, so each lives only for one prompt.
         let edit = move || {
             let mut editor = rustyline::Editor::with_history(config(), history)?;
@@ -104,6 +104,7 @@ fn config() -> Config {
 struct Helper {
     connection: Arc<dyn Connection>,
     runtime: Handle,
+    is_sql: bool,
 }
 
 impl rustyline::Helper for Helper {}
@@ -114,7 +115,7 @@ impl Hinter for Helper {
 
 impl Validator for Helper {
     fn validate(&self, context: &mut ValidationContext) -> rustyline::Result<ValidationResult> {
-        Ok(if tokens::is_complete(context.input()) {
+        Ok(if tokens::is_complete(context.input(), self.is_sql) {
             ValidationResult::Valid(None)
         } else {
             ValidationResult::Incomplete
@@ -133,7 +134,7 @@ impl Completer for Helper {
 impl Highlighter for Helper {
     fn highlight<'l>(&self, text: &'l str, _: usize) -> Cow<'l, str> {
         let mut is_after_dot = false;
-        let painted = tokens::tokens(text).into_iter().map(|token| {
+        let painted = tokens::tokens_in(text, self.is_sql).0.into_iter().map(|token| {
             let is_field = std::mem::replace(&mut is_after_dot, token.is("."));
             let style = match token.kind {
                 Kind::Word if !is_field && tokens::is_keyword(token.text) => "1;34",

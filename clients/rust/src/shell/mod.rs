@@ -65,7 +65,7 @@ pub async fn run(connection: Arc<dyn Connection>, options: Options) -> Result<()
     }
     render::print("End a statement with `;`. Tab completes, .help lists the commands, and Ctrl-D leaves.")?;
     let mut editor = Editor::new(connection, options.history);
-    while let Some(text) = editor.read().await? {
+    while let Some(text) = editor.read(session.is_sql()).await? {
         match session.run(&text).await {
             Ok(Next::Continue) => {}
             Ok(Next::Quit) => break,

@@ -38,9 +38,14 @@ impl Session {
         Self { connection, preamble: Vec::new(), mode: Mode::Table, max_rows: DEFAULT_MAX_ROWS, open_files: 0 }
     }
 
+    /// Whether the next statement is in the `sql` dialect.
+    pub fn is_sql(&self) -> bool {
+        tokens::tokens_in(&self.preamble.iter().map(|(_, text)| text).join(""), false).1
+    }
+
     /// Runs statements and commands, up to the first that fails.
     pub async fn run(&mut self, text: &str) -> Result<Next> {
-        for (lines_before, text) in tokens::statements(text) {
+        for (lines_before, text) in tokens::statements(text, self.is_sql()) {
             if tokens::tokens(text)[0].kind != Kind::Command {
                 self.statement(text, lines_before).await?;
             } else if self.command(commands::parse(text)?).await? == Next::Quit {

@@ -56,6 +56,11 @@ impl Token<'_> {
 
 /// Every byte of `text` is in one token.
 pub fn tokens(text: &str) -> Vec<Token<'_>> {
+    tokens_in(text, false).0
+}
+
+/// For a text that starts in the `sql` dialect or not, where a backslash escapes nothing. Also says whether it ends so.
+pub fn tokens_in(text: &str, mut is_sql: bool) -> (Vec<Token<'_>>, bool) {
     let (mut tokens, mut start, mut is_between_statements) = (Vec::new(), 0, true);
     while let Some(first) = text[start..].chars().next() {
         let rest = &text[start..];
@@ -66,8 +71,8 @@ pub fn tokens(text: &str) -> Vec<Token<'_>> {
             }
             _ if rest.starts_with("--") || rest.starts_with("//") => (Kind::Comment, run(|it| it != '\n')),
             _ if rest.starts_with("/*") => (Kind::Comment, comment_length(rest)),
-            '`' => (Kind::Backticked, quoted_length(rest, first)),
-            '"' | '\'' => (Kind::String, quoted_length(rest, first)),
+            '`' => (Kind::Backticked, quoted_length(rest, first, is_sql)),
+            '"' | '\'' => (Kind::String, quoted_length(rest, first, is_sql)),
             '0'..='9' => (Kind::Number, run(|it| it.is_ascii_alphanumeric() || it == '.')),
             _ if first.is_whitespace() => (Kind::Space, run(char::is_whitespace)),
             _ if is_in_word(first) => (Kind::Word, run(is_in_word)),
@@ -76,9 +81,20 @@ pub fn tokens(text: &str) -> Vec<Token<'_>> {
         let token = Token { kind, text: &rest[..length.unwrap_or(rest.len())], start, is_closed: length.is_some() };
         is_between_statements = token.ends_statement() || is_between_statements && token.is_blank();
         start += token.text.len();
+        if token.ends_statement() {
+            is_sql = chosen_dialect(&tokens).map_or(is_sql, |dialect| dialect == "sql");
+        }
         tokens.push(token);
     }
-    tokens
+    (tokens, is_sql)
+}
+
+/// The value, if the last statement of `tokens` sets `quiver.dialect`.
+fn chosen_dialect(tokens: &[Token<'_>]) -> Option<String> {
+    let last =
+        tokens.rsplit(Token::ends_statement).next()?.iter().filter(|it| !it.is_blank() && it.kind != Kind::Command);
+    let text: String = last.map(|token| token.text.trim_matches(['`', '"', '\'', '='])).collect();
+    Some(text.to_lowercase().strip_prefix("setquiver.dialect")?.to_owned())
 }
 
 pub fn is_in_word(character: char) -> bool {
@@ -98,11 +114,11 @@ fn comment_length(text: &str) -> Option<usize> {
 }
 
 /// A doubled quote reads as two tokens side by side, which does as well.
-fn quoted_length(text: &str, quote: char) -> Option<usize> {
+fn quoted_length(text: &str, quote: char, is_sql: bool) -> Option<usize> {
     let mut characters = text.char_indices().skip(1);
     loop {
         match characters.next()? {
-            (_, '\\') => drop(characters.next()),
+            (_, '\\') if !is_sql => drop(characters.next()),
             (at, found) if found == quote => return Some(at + 1),
             _ => {}
         }
@@ -110,16 +126,16 @@ fn quoted_length(text: &str, quote: char) -> Option<usize> {
 }
 
 /// Whether Enter should run `text`, and not begin another line.
-pub fn is_complete(text: &str) -> bool {
-    let tokens = tokens(text);
+pub fn is_complete(text: &str, is_sql: bool) -> bool {
+    let (tokens, _) = tokens_in(text, is_sql);
     tokens.iter().all(|token| token.is_closed)
         && tokens.iter().rfind(|token| !token.is_blank()).is_none_or(Token::ends_statement)
 }
 
 /// The statements and commands of `text`, each with its `;`, and with the number of lines before it.
-pub fn statements(text: &str) -> Vec<(usize, &str)> {
+pub fn statements(text: &str, is_sql: bool) -> Vec<(usize, &str)> {
     let (mut ranges, mut start, mut braces) = (Vec::new(), None, 0_usize);
-    for token in tokens(text).iter().filter(|token| !token.is_blank() || !token.is_closed) {
+    for token in tokens_in(text, is_sql).0.iter().filter(|token| !token.is_blank() || !token.is_closed) {
         let first = *start.get_or_insert(token.start);
         braces = (braces + usize::from(token.is("{"))).saturating_sub(usize::from(token.is("}")));
         if token.ends_statement() && braces == 0 {
@@ -149,10 +165,10 @@ mod tests {
     #[test]
     fn a_semicolon_ends_a_statement_only_outside_quotes_and_comments() {
         for text in ["1;", "1; -- done", "'it''s';", r"'\\';", ".help", "1; .graphs", "/* /* */ */", ""] {
-            assert!(is_complete(text), "{text}");
+            assert!(is_complete(text, false), "{text}");
         }
         for text in ["1", "';", r"'\';", "`a;", "1 -- ;", "1; /* /* */ ;", ".5", "x\n.field", "é; '\\"] {
-            assert!(!is_complete(text), "{text}");
+            assert!(!is_complete(text, false), "{text}");
         }
     }
 
@@ -160,6 +176,14 @@ mod tests {
     fn statements_keep_their_lines() {
         let text = "-- a\nUSE x;; ';';\n.mode json\nDECLARE FUNCTION f() {\n1; };\n2";
         let expected = [(1, "USE x;"), (1, "';';"), (2, ".mode json"), (3, "DECLARE FUNCTION f() {\n1; };"), (5, "2")];
-        assert_eq!(statements(text), expected);
+        assert_eq!(statements(text, false), expected);
+    }
+
+    #[test]
+    fn a_backslash_escapes_nothing_in_the_sql_dialect() {
+        assert!(is_complete(r"SELECT 'C:\';", true));
+        let text = r#"SET `quiver.dialect` "sql"; 'C:\'; SET quiver.dialect = 'sqlpp'; '\';'; 1"#;
+        let found: Vec<_> = statements(text, false).into_iter().map(|(_, statement)| statement).collect();
+        assert_eq!(found[1..], [r"'C:\';", "SET quiver.dialect = 'sqlpp';", r"'\';';", "1"]);
     }
 }
