@@ -33,6 +33,8 @@ pub(super) struct Groups {
 enum Directory {
     /// For integers that lie close together: the group of each, counting from `least`.
     Dense { least: i64, groups: ScalarBuffer<u32> },
+    /// The same where keys repeat: each integer from `least` on is its own group, which saves a read.
+    Direct { least: i64 },
     /// Open addressing. An integer is known by its hash, and its slot has its span of rows in place of a group.
     /// Other keys are kept, by group, to be compared.
     Hashed { slots: ScalarBuffer<u64>, key_starts: ScalarBuffer<u64>, key_bytes: ScalarBuffer<u8> },
@@ -70,11 +72,12 @@ impl Groups {
                 group_of_row.push(key.map_or(NO_GROUP, |key| numbering.group_of(key)));
             }
         }
+        let is_unique = group_of_row.iter().filter(|group| **group != NO_GROUP).count() == numbering.groups as usize;
+        let has_spans = form == Form::Integer && numbering.dense.is_none();
+        let direct = if is_unique { None } else { numbering.number_by_key(&mut group_of_row) };
         let (starts, rows) = sort_by_group(&group_of_row, numbering.groups as usize);
         drop((group_of_row, working));
         let mut charge = cache.charge();
-        let is_unique = rows.len() == numbering.groups as usize;
-        let has_spans = form == Form::Integer && numbering.dense.is_none();
         if has_spans {
             for slot in numbering.slots.iter_mut().skip(1).step_by(2) {
                 let span = |group: usize| u64::from(starts[group]) << 32 | u64::from(starts[group + 1]);
@@ -85,7 +88,7 @@ impl Groups {
             id,
             form,
             is_unique,
-            directory: numbering.finish(cache, &mut charge)?,
+            directory: direct.map_or_else(|| numbering.finish(cache, &mut charge), Ok)?,
             starts: (!is_unique && !has_spans)
                 .then(|| cache.keep_numbers::<UInt32Type>(starts, &mut charge))
                 .transpose()?,
@@ -101,6 +104,10 @@ impl Groups {
         };
         let mut spans = match &self.directory {
             Directory::Hashed { slots, .. } => find_integers(slots, integers.values()),
+            Directory::Direct { least } => {
+                let starts: &[u32] = self.starts.as_deref().unwrap_or_default();
+                integers.values().iter().map(|key| direct_span(starts, key.wrapping_sub(*least))).collect()
+            }
             Directory::Dense { least, groups } => {
                 let (least, groups): (i64, &[u32]) = (*least, groups);
                 let group_of = |key: &i64| groups.get(key.wrapping_sub(least) as usize).copied().unwrap_or(NO_GROUP);
@@ -121,6 +128,9 @@ impl Groups {
             (Directory::Hashed { slots, .. }, Some(key @ Key::Integer(_))) => {
                 return span_in(slots[find_slot(slots, &[], &[], key, key.hash()) + 1]);
             }
+            (Directory::Direct { least }, Some(Key::Integer(integer))) => {
+                return direct_span(self.starts.as_deref().unwrap_or_default(), integer.wrapping_sub(*least));
+            }
             (Directory::Dense { least, groups }, Some(Key::Integer(integer))) => {
                 groups.get(integer.wrapping_sub(*least) as usize).copied().unwrap_or(NO_GROUP)
             }
@@ -140,6 +150,11 @@ impl Groups {
             Some(starts) => (starts[group as usize], starts[group as usize + 1]),
         }
     }
+}
+
+#[inline]
+fn direct_span(starts: &[u32], group: i64) -> (u32, u32) {
+    if let Some([start, end, ..]) = starts.get(group as usize..) { (*start, *end) } else { (0, 0) }
 }
 
 #[inline]
@@ -239,6 +254,22 @@ impl Numbering {
             self.resize(self.slots.len() * 2);
         }
         self.groups - 1
+    }
+
+    /// Makes each key's distance from the least its group, if the keys are dense.
+    fn number_by_key(&mut self, group_of_row: &mut [u32]) -> Option<Directory> {
+        let (least, groups) = self.dense.take_if(|(_, groups)| groups.len() < NO_GROUP as usize)?;
+        let mut distances = vec![0; self.groups as usize];
+        (0..)
+            .zip(&groups)
+            .filter(|(_, group)| **group != NO_GROUP)
+            .for_each(|(at, group)| distances[*group as usize] = at);
+        group_of_row
+            .iter_mut()
+            .filter(|group| **group != NO_GROUP)
+            .for_each(|group| *group = distances[*group as usize]);
+        self.groups = groups.len() as u32;
+        Some(Directory::Direct { least })
     }
 
     /// Gets ready for the next `keys`, after `done` of all `rows`.

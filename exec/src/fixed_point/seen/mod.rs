@@ -9,6 +9,7 @@ mod keys;
 mod set;
 mod spilled;
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, BooleanArray, RecordBatch, UInt32Array};
@@ -34,7 +35,7 @@ pub(super) const TABLE_SHARE: usize = 3;
 const FILTER_SHARE: usize = 2;
 const MOST_SHARDS: usize = 64;
 /// Past this, a hashed numbering is slow enough for partitions to queue at its one lock.
-const MOST_SHARED_BYTES: usize = 4 << 20;
+const MOST_SHARED_BYTES: usize = 512 << 10;
 
 pub(super) struct Seen {
     encoder: Encoder,
@@ -60,7 +61,7 @@ impl Seen {
         let encoder = Encoder::new(keys, scope);
         let consumer = MemoryConsumer::new("the rows that a recursion has seen").with_can_spill(true);
         let memory = consumer.register(scope.task.memory_pool());
-        let count = (8 * partitions).next_power_of_two().min(MOST_SHARDS);
+        let count = (if partitions > 1 { 16 * partitions } else { 8 }).next_power_of_two().min(MOST_SHARDS);
         let shard = |_| Shard {
             recent: set::new(encoder.width),
             spilled: None,
@@ -142,17 +143,23 @@ impl Seen {
             rows.push(row);
         }
         let mut is_new = vec![false; keys.hashes.len()];
-        // Partitions start at different shards, so that they seldom queue behind each other.
+        // Partitions start at different shards and leave a busy one for later, so that they seldom wait for each other.
         let first = keys.hashes.first().map_or(0, |hash| shard_of(*hash));
-        for index in (first..count).chain(0..first) {
-            if !rows[index].is_empty() {
-                let mut shard = self.shards[index].lock();
-                if let Some((batch, depth)) = origin {
-                    shard.set_doubtful_aside(&mut rows[index], batch, keys, depth, &self.scope)?;
-                }
-                shard.recent.insert_rows(keys, &rows[index], &mut is_new);
-                self.keep_to_budget(&mut shard)?;
+        let mut open: VecDeque<_> = (first..count).chain(0..first).filter(|index| !rows[*index].is_empty()).collect();
+        let mut refusals = 0;
+        while let Some(index) = open.pop_front() {
+            let shard = &self.shards[index];
+            let Some(mut shard) = shard.try_lock().or_else(|| (refusals >= open.len()).then(|| shard.lock())) else {
+                open.push_back(index);
+                refusals += 1;
+                continue;
+            };
+            refusals = 0;
+            if let Some((batch, depth)) = origin {
+                shard.set_doubtful_aside(&mut rows[index], batch, keys, depth, &self.scope)?;
             }
+            shard.recent.insert_rows(keys, &rows[index], &mut is_new);
+            self.keep_to_budget(&mut shard)?;
         }
         Ok(is_new)
     }
