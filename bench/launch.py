@@ -8,7 +8,7 @@ import subprocess
 import tempfile
 import threading
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +17,7 @@ from typing import IO
 START_TIMEOUT_S = 60.0
 STOP_TIMEOUT_S = 5.0
 _READY = re.compile(r"listening on (grpc://\S+)")
+_HTTP = re.compile(r"explorer on http://(\S+)")
 
 
 class LaunchError(RuntimeError):
@@ -28,7 +29,7 @@ class _Process:
 
     def __init__(self, argv: list[str], env: Mapping[str, str]) -> None:
         self.argv = argv
-        self.url = ""
+        self.url = self.http_address = ""
         self.tail: deque[str] = deque(maxlen=200)
         self._settled = threading.Event()
         try:
@@ -56,6 +57,9 @@ class _Process:
                 self.tail.append(line.rstrip("\n"))
                 if is_stdout and not self.url and (ready := _READY.search(line)):
                     self.url = ready.group(1)
+                if is_stdout and (page := _HTTP.search(line)):
+                    self.http_address = page.group(1)
+                if self.url and (self.http_address or "--http" not in self.argv):
                     self._settled.set()
         if is_stdout:
             self._settled.set()
@@ -88,6 +92,7 @@ class Server:
     url: str
     pid: int
     worker_pids: list[int]
+    http_address: str
 
 
 def peak_resident_bytes(pid: int) -> int:
@@ -113,20 +118,33 @@ def listening(argv: list[str]) -> Iterator[_Process]:
 
 
 @contextmanager
-def launch(binary: Path, *, memory: str | None = None, workers: int = 0) -> Iterator[Server]:
-    """Run the workers and a server on an empty store. `memory` is the limit of each process."""
+def launch(
+    binary: Path,
+    *,
+    memory: str | None = None,
+    workers: int = 0,
+    cores: Sequence[int] = (),
+    http: bool = False,
+) -> Iterator[Server]:
+    """Run the workers and a server on an empty store.
+
+    `memory` is the limit of each process. With `cores`, each worker is pinned to one of them.
+    """
     with ExitStack() as stack:
         scratch = stack.enter_context(
             tempfile.TemporaryDirectory(prefix="quiver-", ignore_cleanup_errors=True)
         )
 
-        def start(command: str, *options: str) -> _Process:
-            argv = [str(binary.absolute()), command, "--listen", "127.0.0.1:0", *options]
+        def start(command: str, *options: str, core: int | None = None) -> _Process:
+            argv = [] if core is None else ["taskset", "--cpu-list", str(core)]
+            argv += [str(binary.absolute()), command, "--listen", "127.0.0.1:0", *options]
             argv += ["--spill-dir", tempfile.mkdtemp(prefix="spill-", dir=scratch)]
             argv += ["--memory", memory] if memory else []
             return stack.enter_context(listening(argv))
 
-        pool = [start("worker") for _ in range(workers)]
+        pool = [start("worker", core=cores[n] if cores else None) for n in range(workers)]
         cluster = ["--workers", ",".join(worker.url for worker in pool)] if pool else []
+        cluster += ["--http", "127.0.0.1:0"] if http else []
         server = start("serve", "--store", tempfile.mkdtemp(prefix="store-", dir=scratch), *cluster)
-        yield Server(server.url, server.popen.pid, [worker.popen.pid for worker in pool])
+        pids = [worker.popen.pid for worker in pool]
+        yield Server(server.url, server.popen.pid, pids, server.http_address)

@@ -1,4 +1,4 @@
-"""Build Quiver, generate any missing data, and run both races and the micro benchmarks."""
+"""Build Quiver, generate any missing data, and run the races and the other benchmarks."""
 
 import argparse
 import hashlib
@@ -11,7 +11,8 @@ from pathlib import Path
 from bench.folders import CACHE, OPTIMISED_BINARY, PROJECT
 from bench.race.clients import THREADS
 
-PARTS = ("snb", "shapes", "micro")
+RACES = ("snb", "shapes")
+PARTS = (*RACES, "micro", "cluster")
 
 
 def arguments() -> argparse.Namespace:
@@ -68,13 +69,18 @@ def main() -> int:
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:THREADS])
     failed = []
     for part in args.parts or PARTS:
-        results = out / f"{part}.json"
+        results = out / f"{part}.{'md' if part == 'cluster' else 'json'}"
         results.unlink(missing_ok=True)
-        options = ["--quiver", binary, "--json", results]
-        if part != "micro":
+        module, options = part, ["--quiver", binary, "--json", results]
+        if part in RACES:
+            module = "race"
             options += ["--workload", part, "--data", data(part, args.scale, args.seed)]
             options += ["--engines", args.engines, "--runs", args.runs]
-        if not succeeds("micro" if part == "micro" else "race", *options):
+        elif part == "cluster":
+            options = ["--quiver", binary, "--out", results, "--runs", args.runs]
+            for race in RACES:
+                options += [f"--{race}", data(race, args.scale, args.seed)]
+        if not succeeds(module, *options):
             failed.append(part)
     print(f"\nTo put the results in docs/benchmarks.md: python3 -m bench.report {out}")
     if failed:

@@ -33,11 +33,14 @@ def write(results: Path, beside: list[Path], page_path: Path) -> None:
     if beside and not all([races, *others]):
         raise ValueError("with --beside, every folder must have the results of a race")
     micro_path, chart_path = results / "micro.json", page_path.with_suffix(".svg")
-    if not races and not micro_path.exists():
-        raise ValueError(f"{results} has no snb.json, shapes.json or micro.json")
+    cluster_path = results / "cluster.md"
+    if not (races or micro_path.exists() or cluster_path.exists()):
+        raise ValueError(f"{results} has no snb.json, shapes.json, micro.json or cluster.md")
     page = page_path.read_text(encoding="utf-8")
     if micro_path.exists():
         page = replace_section(page, "micro", micro_section(json.loads(micro_path.read_text())))
+    if cluster_path.exists():
+        page = replace_section(page, "cluster", cluster_path.read_text())
     if races:
         page = replace_section(page, "race", race_section(races, chart_path.name))
         chart_path.write_text(chart(groups(races)), encoding="utf-8")

@@ -31,6 +31,7 @@ use std::sync::Arc;
 
 use quiver_model::{Result, Value};
 use quiver_planner::Settings;
+use quiver_planner::cluster::{Cluster, Workers};
 use quiver_storage::Storage;
 use quiver_syntax::Dialect;
 
@@ -57,6 +58,7 @@ pub const STACK_BYTES: usize = 64 << 20;
 pub struct Engine {
     storage: Arc<Storage>,
     caches: Arc<Caches>,
+    cluster: Option<Arc<Cluster>>,
 }
 
 /// What comes with a request besides its text.
@@ -70,7 +72,18 @@ pub struct Inputs {
 
 impl Engine {
     pub async fn open(config: Config) -> Result<Self> {
-        Ok(Self { storage: Storage::open(config).await?, caches: Arc::new(Caches::new()) })
+        Ok(Self { storage: Storage::open(config).await?, caches: Arc::new(Caches::new()), cluster: None })
+    }
+
+    /// From now on, queries that read a table run on `workers`. They must be able to reach the store and the files.
+    #[must_use]
+    pub fn with_workers(self, workers: Arc<dyn Workers>) -> Self {
+        Self { cluster: Some(Arc::new(Cluster::new(workers))), ..self }
+    }
+
+    /// The memory that cached columns and indexes take.
+    pub fn memory_cached(&self) -> usize {
+        self.storage.cached_bytes()
     }
 
     pub fn memory_budget(&self) -> usize {

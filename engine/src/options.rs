@@ -33,8 +33,6 @@ impl Options {
         match name {
             "quiver.output" => self.output = choose(name, value, &[("arrow", Output::Arrow), ("json", Output::Json)])?,
             "quiver.timeout" => self.timeout = timeout(value)?,
-            // In one process every loop is local.
-            "quiver.loop" => choose(name, value, &[("auto", ()), ("local", ()), ("partitioned", ())])?,
             _ if planner.set(name, value)? || IGNORED_PREFIXES.iter().any(|prefix| name.starts_with(prefix)) => {}
             _ => return Err(Error::invalid(format!("unknown setting `{name}`{}", did_you_mean(name, SETTINGS)))),
         }

@@ -55,6 +55,7 @@ impl<'a> Run<'a> {
         }
         let session = Session {
             storage: Arc::clone(&engine.storage),
+            cluster: engine.cluster.clone(),
             catalog: engine.storage.catalog().await?,
             dataverse: DEFAULT_DATAVERSE.to_owned(),
             settings,
@@ -89,7 +90,11 @@ impl<'a> Run<'a> {
     }
 
     async fn statement(&mut self, statement: &Statement) -> Result<Reply> {
-        if self.position > 0 {
+        use StatementKind::{CreateFunction, CreateGraph, CreateView};
+        if matches!(statement.kind, CreateFunction { .. } | CreateView(_) | CreateGraph { .. }) {
+            // These are checked against other definitions, which another server may just have changed.
+            self.session.catalog = self.session.storage.newest_catalog().await?;
+        } else if self.position > 0 {
             self.take_snapshot().await?;
         }
         match &statement.kind {

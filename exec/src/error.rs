@@ -8,7 +8,7 @@ pub(crate) fn to_datafusion(error: Error) -> DataFusionError {
     DataFusionError::External(Box::new(error))
 }
 
-pub(crate) fn from_datafusion(error: DataFusionError) -> Error {
+pub fn from_datafusion(error: DataFusionError) -> Error {
     let own = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source())
         .find_map(|error| error.downcast_ref::<Error>());
     if let Some(own) = own {

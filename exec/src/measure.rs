@@ -9,13 +9,14 @@ use std::time::{Duration, Instant};
 use datafusion_physical_plan::metrics::MetricsSet;
 use futures::{StreamExt, stream};
 use quiver_model::Result;
+use serde::{Deserialize, Serialize};
 
 use crate::batch::batch_bytes;
 use crate::pipeline::{Plan, transform};
 use crate::{Pipeline, Scope, Stage};
 
 /// Sums over all partitions, and over all the times that a subplan ran.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Metrics {
     pub rows: AtomicU64,
     /// Spent in this step itself, not in its input or subplans.
@@ -25,6 +26,19 @@ pub struct Metrics {
     pub spilled_bytes: AtomicU64,
     /// The most steps that a loop or search took from its start.
     pub depth: AtomicU64,
+}
+
+impl Metrics {
+    /// Takes in what the same step did on another worker.
+    pub fn add(&self, other: &Self) {
+        for (sum, more) in
+            [(&self.rows, &other.rows), (&self.nanos, &other.nanos), (&self.spilled_bytes, &other.spilled_bytes)]
+        {
+            sum.fetch_add(more.load(Relaxed), Relaxed);
+        }
+        self.memory.fetch_max(other.memory.load(Relaxed), Relaxed);
+        self.depth.fetch_max(other.depth.load(Relaxed), Relaxed);
+    }
 }
 
 impl Scope {

@@ -18,7 +18,7 @@ use datafusion_physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::stream::BoxStream;
 use futures::{Stream, StreamExt, TryStreamExt, future, stream};
-use quiver_model::{Column, Result, Type};
+use quiver_model::Result;
 use tokio::task::coop;
 
 use crate::Metrics;
@@ -111,9 +111,9 @@ impl Pipeline {
         Ok(scope.execute(&gather(self.attach(input, scope)?), 0))
     }
 
-    /// Runs a pipeline that ends in one column of `item_type`. Dropping the stream stops the work.
-    pub fn run(&self, item_type: Type, scope: &Scope) -> Result<BoxStream<'static, Result<Column>>> {
-        Ok(self.stream(scope.start()?, scope)?.map_ok(move |batch| Column::unpack(&item_type, batch.column(0))).boxed())
+    /// Dropping the stream stops the work.
+    pub fn batches(&self, scope: &Scope) -> Result<BoxStream<'static, Result<RecordBatch>>> {
+        self.stream(scope.start()?, scope)
     }
 }
 

@@ -23,6 +23,8 @@ pub enum Volatility {
 pub struct Context {
     /// The statement's instant, in nanoseconds since 1970.
     pub now: i128,
+    /// On a cluster, the worker's number, counted from the lead, so that the same seed starts another sequence on each.
+    pub member: u64,
 }
 
 pub struct Function {
@@ -110,6 +112,19 @@ impl PartialEq for Function {
 }
 
 impl Eq for Function {}
+
+impl serde::Serialize for Function {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.name())
+    }
+}
+
+impl<'de> serde::Deserialize<'de> for &'static Function {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let name = String::deserialize(deserializer)?;
+        crate::lookup(&name).ok_or_else(|| serde::de::Error::custom(format!("there is no built-in `{name}`")))
+    }
+}
 
 impl Hash for Function {
     fn hash<H: Hasher>(&self, state: &mut H) {

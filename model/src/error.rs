@@ -4,11 +4,12 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 
 use arrow::error::ArrowError;
+use serde::{Deserialize, Serialize};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// The gRPC status that an error is reported with.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Status {
     InvalidArgument,
     NotFound,
@@ -26,7 +27,7 @@ pub enum Status {
 }
 
 /// A range of bytes in the request's text. All places are equal, so that they never tell two plans apart.
-#[derive(Debug, Clone, Copy, Default, Eq)]
+#[derive(Debug, Clone, Copy, Default, Eq, Serialize, Deserialize)]
 pub struct Place {
     pub start: usize,
     pub end: usize,
@@ -42,7 +43,7 @@ impl Hash for Place {
     fn hash<H: Hasher>(&self, _: &mut H) {}
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Error {
     pub status: Status,
     pub message: String,

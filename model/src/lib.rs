@@ -16,6 +16,7 @@ pub mod temporal;
 mod types;
 mod value;
 pub mod vector;
+pub mod wire;
 
 pub use column::Column;
 pub use error::{Error, Place, Result, Status, did_you_mean};

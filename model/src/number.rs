@@ -1,10 +1,11 @@
 //! Numbers of every type, and the one order among them.
 
+use serde::{Deserialize, Serialize};
 use std::cmp::Ordering;
 use std::fmt;
 
 /// An exact number: `units` divided by ten to the power of `scale`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Decimal {
     pub units: i128,
     pub scale: u8,

@@ -1,12 +1,13 @@
 //! One value of any type: a literal, a parameter, or an item of a mixed column.
 
+use serde::{Deserialize, Serialize};
 use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
 
 use crate::{Decimal, Number};
 
 /// `==` asks for the same type and contents. The language's order is [`Value::total_cmp`].
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub enum Value {
     #[default]
     Missing,
@@ -226,7 +227,7 @@ impl From<&str> for Value {
 }
 
 /// Fields with distinct names, none of them MISSING. They keep their order for output; comparison ignores it.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Object(Vec<(String, Value)>);
 
 impl Object {

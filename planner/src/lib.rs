@@ -9,12 +9,16 @@
 //! 3. `lower` runs for each execution. It loads the snapshots, columns and indexes that the steps name, and builds
 //!    the executor's stages with the parameters' values in them.
 //!
+//! On a [`cluster`] the server does the first two, and each worker lowers its fragments of the plan.
+//!
 //! This crate knows queries only: statements, the plan cache and the protocol are above it.
 
 mod algebra;
 mod bind;
+pub mod cluster;
 mod lower;
 mod optimize;
+mod plan;
 mod query;
 mod session;
 

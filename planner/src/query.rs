@@ -1,41 +1,25 @@
 //! A bound query: what the plan cache keeps, and runs again and again.
 
-use std::hash::{Hash, Hasher};
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{LazyLock, atomic::AtomicU64};
 
 use arrow::buffer::OffsetBuffer;
-use futures::future::{BoxFuture, try_join_all};
+use futures::TryStreamExt;
 use futures::stream::BoxStream;
-use futures::{FutureExt, TryStreamExt};
 use itertools::Itertools;
-use parking_lot::Mutex;
 use quiver_exec::Metrics;
 use quiver_model::{Column, Error, Kind, Result, Status, Type};
-use quiver_storage::Fingerprint;
 use quiver_storage::catalog::EntryId;
 use quiver_syntax::ast;
-use tokio::runtime::{Handle, RuntimeFlavor};
 
 use crate::Session;
 use crate::algebra::{Program, Step, explain};
 use crate::bind::{Dependencies, Goal, SystemTable, bind};
+use crate::cluster::{Cluster, Dispatch};
 use crate::lower::{Analysis, Lowerer, Run, address};
-use crate::optimize::{Facts, Optimized, Question, note_field_tests, optimize};
-
-pub(crate) fn cores() -> usize {
-    static CORES: LazyLock<usize> = LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
-    *CORES
-}
-
-/// Planning never yields, and takes seconds for a huge query. Meanwhile another thread serves the other requests.
-fn off_the_workers<T>(work: impl FnOnce() -> T) -> T {
-    match Handle::try_current().map(|runtime| runtime.runtime_flavor()) {
-        Ok(RuntimeFlavor::MultiThread) => tokio::task::block_in_place(work),
-        _ => work(),
-    }
-}
+use crate::optimize::Optimized;
+use crate::plan::{Plan, Prepared, off_the_workers};
 
 pub struct Query {
     plan: Plan,
@@ -99,14 +83,26 @@ impl Query {
 
     /// The items. Dropping the stream, or this future, stops the work.
     pub async fn run(&self, session: &Session) -> Result<BoxStream<'static, Result<Column>>> {
-        self.plan.stream(&self.start(session).await?).await
+        self.stream(&self.start(session).await?).await
     }
 
     pub async fn run_over(&self, session: &Session, rows: Column) -> Result<BoxStream<'static, Result<Column>>> {
         let mut run = self.start(session).await?;
         run.given_rows =
             Some(Column::collections(&self.given_rows_kind()?, OffsetBuffer::from_lengths([rows.len()]), &rows)?);
-        self.plan.stream(&run).await
+        self.stream(&run).await
+    }
+
+    async fn stream(&self, run: &Run) -> Result<BoxStream<'static, Result<Column>>> {
+        match self.cluster(&run.session) {
+            Some(cluster) => cluster.persist(run, |dispatch| dispatch.stream(&self.plan)).await,
+            None => self.plan.stream(run).await,
+        }
+    }
+
+    /// A query that reads no table needs no worker.
+    fn cluster<'a>(&self, session: &'a Session) -> Option<&'a Arc<Cluster>> {
+        session.cluster.as_ref().filter(|_| self.reads_tables())
     }
 
     fn given_rows_kind(&self) -> Result<Kind> {
@@ -125,19 +121,53 @@ impl Query {
 
     /// With `analyze` it runs the query, and says what each step did.
     pub async fn explain(&self, session: &Session, analyze: bool) -> Result<String> {
-        let (run, analysis) = (self.start(session).await?, Analysis::default());
-        let prepared = self.plan.prepare(&run).await?;
-        let Optimized { program, fired, cost } = &prepared.optimized;
-        if analyze {
-            let items = Lowerer::new(&run, program, Some(&analysis)).stream(&program.root).await?;
-            items.try_for_each(|_| std::future::ready(Ok(()))).await?;
-        }
-        let analysis = analysis.into_inner();
-        let plan =
-            explain(program, &|step| analysis.get(&address(step)).map(|metrics| describe(metrics)).unwrap_or_default());
-        let rules = if fired.is_empty() { "none".to_owned() } else { fired.iter().map(|rule| rule.name()).join(", ") };
-        Ok(format!("{plan}Cost: {cost:.2e}\nRules: {rules}"))
+        let run = self.start(session).await?;
+        let Some(cluster) = self.cluster(session) else {
+            let (prepared, analysis) = (self.plan.prepare_here(&run).await?, Analysis::default());
+            let program = &prepared.optimized.program;
+            if analyze {
+                let items = Lowerer::new(&run, program, Some(&analysis)).stream(&program.root).await?;
+                items.try_for_each(|_| std::future::ready(Ok(()))).await?;
+            }
+            return Ok(explanation(&prepared, analysis, ""));
+        };
+        let attempt = |dispatch: Arc<Dispatch>| async move {
+            let (mut ready, analysis) = (dispatch.prepare(&self.plan).await?, Analysis::default());
+            if analyze {
+                dispatch.analyze(&mut ready, &analysis).await?;
+            }
+            let Prepared { optimized, team, .. } = &*ready.prepared;
+            Ok(explanation(&ready.prepared, analysis, &placement(&optimized.program, team.members)))
+        };
+        cluster.persist(&run, attempt).await
     }
+}
+
+fn explanation(prepared: &Prepared, analysis: Analysis, placement: &str) -> String {
+    let (Optimized { program, fired, cost }, analysis) = (&prepared.optimized, analysis.into_inner());
+    let plan =
+        explain(program, &|step| analysis.get(&address(step)).map(|metrics| describe(metrics)).unwrap_or_default());
+    let rules = if fired.is_empty() { "none".to_owned() } else { fired.iter().map(|rule| rule.name()).join(", ") };
+    format!("{plan}{placement}Cost: {cost:.2e}\nRules: {rules}")
+}
+
+/// How the workers hold each table, and so how they run patterns and recursions.
+fn placement(program: &Program, workers: usize) -> String {
+    let tables = program.symbols.tables.iter().map(|table| match &table.shared_by {
+        None => format!("{} copied", table.name),
+        Some(fields) if fields.is_empty() => format!("{} partitioned", table.name),
+        Some(fields) => format!("{} partitioned by ({})", table.name, fields.iter().map(|it| it.join(".")).join(", ")),
+    });
+    let mut text = format!("Workers: {workers}\nTables: {}\n", tables.unique().join(", "));
+    let looped = program.looped_tables();
+    if !looped.is_empty() {
+        text += if looped.iter().any(|table| program.symbols.table(*table).shared_by.is_some()) {
+            "Loops: partitioned\n"
+        } else {
+            "Loops: local\n"
+        };
+    }
+    text
 }
 
 fn describe(metrics: &Metrics) -> String {
@@ -153,86 +183,4 @@ fn describe(metrics: &Metrics) -> String {
 /// Binds the body of a view, a function or a graph, and gives the catalog entries that it names.
 pub async fn check_definition(session: &Session, statement: &ast::Statement) -> Result<Vec<EntryId>> {
     Ok(Query::new(session, &Goal::Definition(statement)).await?.dependencies.direct.into_iter().collect())
-}
-
-/// A program, and its optimised form once it has run.
-pub(crate) struct Plan {
-    pub bound: Program,
-    id: Fingerprint,
-    prepared: Mutex<Option<Arc<Prepared>>>,
-}
-
-struct Prepared {
-    optimized: Optimized,
-    assumptions: Vec<Question>,
-    /// The snapshots that the assumptions were last seen to hold for.
-    checked: Mutex<Fingerprint>,
-}
-
-impl Plan {
-    pub fn new(mut bound: Program) -> Self {
-        note_field_tests(&mut bound);
-        Self { id: Fingerprint::of(&bound), bound, prepared: Mutex::default() }
-    }
-
-    pub fn stream<'a>(&'a self, run: &'a Run) -> BoxFuture<'a, Result<BoxStream<'static, Result<Column>>>> {
-        async move {
-            let prepared = self.prepare(run).await?;
-            let program = &prepared.optimized.program;
-            Lowerer::new(run, program, None).stream(&program.root).await
-        }
-        .boxed()
-    }
-
-    async fn prepare(&self, run: &Run) -> Result<Arc<Prepared>> {
-        let data = Lowerer::new(run, &self.bound, None);
-        let known = self.prepared.lock().clone();
-        if let Some(prepared) = known
-            && prepared.still_holds(&data).await?
-        {
-            return Ok(prepared);
-        }
-        let mut facts = Facts::new(run.session.storage.memory_budget(), cores());
-        loop {
-            let optimized = off_the_workers(|| optimize(&self.bound, &facts, &run.session.settings.rules_off));
-            let questions = facts.take_open().into_iter().collect_vec();
-            if questions.is_empty() {
-                let checked = Mutex::new(data.identify_tables().await?);
-                let prepared = Arc::new(Prepared { optimized: optimized?, assumptions: facts.assumptions(), checked });
-                return Ok(Arc::clone(self.prepared.lock().insert(prepared)));
-            }
-            let answers = try_join_all(questions.iter().map(|question| data.answer(question)).collect_vec()).await?;
-            questions.into_iter().zip(answers).for_each(|(question, answer)| facts.answer(question, answer));
-        }
-    }
-}
-
-impl Prepared {
-    async fn still_holds(&self, data: &Lowerer<'_>) -> Result<bool> {
-        if self.assumptions.is_empty() {
-            return Ok(true);
-        }
-        let tables = data.identify_tables().await?;
-        if *self.checked.lock() != tables {
-            for assumption in &self.assumptions {
-                if data.answer(assumption).await? != Some(1.0) {
-                    return Ok(false);
-                }
-            }
-            *self.checked.lock() = tables;
-        }
-        Ok(true)
-    }
-}
-
-impl Hash for Plan {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.id.hash(state);
-    }
-}
-
-impl std::fmt::Debug for Plan {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        self.bound.fmt(formatter)
-    }
 }

@@ -11,10 +11,13 @@ use quiver_syntax::{Dialect, ast};
 
 use crate::Rule;
 use crate::algebra::Repeats;
+use crate::cluster::{Cluster, LoopMode};
 
 #[derive(Clone)]
 pub struct Session {
     pub storage: Arc<Storage>,
+    /// With one, queries run on its workers.
+    pub cluster: Option<Arc<Cluster>>,
     pub catalog: Arc<Catalog>,
     pub dataverse: String,
     pub settings: Settings,
@@ -72,6 +75,7 @@ pub struct Settings {
     /// What may recur along a path.
     pub(crate) navigation: Repeats,
     pub(crate) rules_off: BTreeSet<Rule>,
+    pub(crate) loops: LoopMode,
 }
 
 impl Settings {
@@ -90,6 +94,18 @@ impl Settings {
             Dialect::SETTING => {
                 let refusal = || Error::invalid(format!("`{name}` must be `sqlpp` or `sql`, not `{value}`"));
                 self.dialect = Dialect::named(value).ok_or_else(refusal)?;
+            }
+            "quiver.loop" => {
+                self.loops = match value.to_ascii_lowercase().as_str() {
+                    "auto" => LoopMode::Auto,
+                    "local" => LoopMode::Local,
+                    "partitioned" => LoopMode::Partitioned,
+                    _ => {
+                        return Err(Error::invalid(format!(
+                            "`{name}` must be `auto` or `local` or `partitioned`, not `{value}`"
+                        )));
+                    }
+                }
             }
             "quiver.rules.off" => self.rules_off = parse_rules(value)?,
             _ => return Ok(false),

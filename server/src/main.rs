@@ -1,6 +1,6 @@
 //! The `quiver` binary: the Flight SQL server, and the commands around it.
 //!
-//! This is the only crate that knows gRPC, and it does not know how a query is planned.
+//! It does not know how a query is planned.
 
 mod access;
 mod allocator;
@@ -11,6 +11,7 @@ mod flight;
 mod format;
 mod http;
 mod listener;
+mod local_workers;
 mod logs;
 mod options;
 mod query;
@@ -20,6 +21,7 @@ mod shell;
 mod suggest;
 mod terminal;
 mod values;
+mod worker;
 
 use std::process::ExitCode;
 use std::time::Duration;
@@ -54,6 +56,8 @@ enum Command {
     Suggest(suggest::Arguments),
     /// Run the Flight SQL server
     Serve(serve::Arguments),
+    /// Run one member of a cluster
+    Worker(worker::Arguments),
     /// Add or remove the users of a server
     #[command(subcommand)]
     User(access::UserCommand),
@@ -97,6 +101,7 @@ fn run(command: Command) -> Result<(), Failure> {
         // Commands are spawned, because the main thread's stack is too small.
         let (task, interrupted) = match command {
             Command::Serve(arguments) => return joined(tokio::spawn(serve::run(arguments, stop))).await,
+            Command::Worker(arguments) => return joined(tokio::spawn(worker::run(arguments, stop))).await,
             Command::Shell(arguments) => (tokio::spawn(shell::run(arguments)), Err(Failure::Interrupted)),
             Command::Suggest(arguments) => (tokio::spawn(suggest::run(arguments)), Err(Failure::Interrupted)),
             Command::Query(arguments) => (tokio::spawn(query::run(arguments)), Err(Failure::Interrupted)),

@@ -1,10 +1,12 @@
-//! The options of every command that runs an engine.
+//! The options that several commands have.
 
 use std::path::PathBuf;
 
 use bytesize::ByteSize;
+use clap::builder::NonEmptyStringValueParser;
+use quiver_cluster::Access;
 use quiver_engine::{Config, Engine};
-use quiver_model::Result;
+use quiver_model::{Error, Result};
 
 #[derive(clap::Args)]
 pub struct EngineOptions {
@@ -28,6 +30,27 @@ impl EngineOptions {
     pub fn config(self, store: Option<String>) -> Config {
         let memory = self.memory.map(|bytes| usize::try_from(bytes).unwrap_or(usize::MAX));
         Config { store, memory, spill_dir: self.spill_dir, spill_limit: self.spill_limit, ..Config::default() }
+    }
+}
+
+#[derive(clap::Args)]
+pub struct ClusterOptions {
+    /// What the server and the workers of one cluster know each other by
+    #[arg(long, env = "QUIVER_CLUSTER_SECRET", value_name = "TEXT", hide_env_values = true)]
+    #[arg(value_parser = NonEmptyStringValueParser::new())]
+    cluster_secret: Option<String>,
+    /// Trust these PEM certificates for grpc+tls:// workers, in place of the system's
+    #[arg(long, env = "QUIVER_CLUSTER_CA", value_name = "FILE")]
+    cluster_ca: Option<PathBuf>,
+}
+
+impl ClusterOptions {
+    pub fn access(self) -> Result<Access> {
+        let read = |path: PathBuf| {
+            std::fs::read(&path)
+                .map_err(|error| Error::precondition(format!("cannot read {}: {error}", path.display())))
+        };
+        Ok(Access { secret: self.cluster_secret, authorities: self.cluster_ca.map(read).transpose()? })
     }
 }
 

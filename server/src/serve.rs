@@ -1,18 +1,18 @@
 //! `quiver serve`.
 
-use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use futures::FutureExt;
+use quiver_cluster::Pool;
 use quiver_engine::{Config, Engine};
-use quiver_model::{Error, Result};
-use tokio::net::{TcpListener, lookup_host};
+use quiver_model::Result;
 
 use crate::access::Sessions;
-use crate::access::tls::Tls;
-use crate::listener::Listener;
-use crate::options::EngineOptions;
+use crate::access::tls::{Tls, TlsOptions};
+use crate::listener::{Listener, resolve};
+use crate::local_workers::LocalWorkers;
+use crate::options::{ClusterOptions, EngineOptions};
 use crate::service::{Limits, Service};
 use crate::{Failure, flight, http, terminal};
 
@@ -37,6 +37,22 @@ pub struct Arguments {
     limits: Limits,
     #[command(flatten)]
     access: Access,
+    #[command(flatten)]
+    workers: Workers,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Cluster")]
+struct Workers {
+    /// Run queries on these workers, each grpc://HOST:PORT or grpc+tls://HOST:PORT
+    #[arg(long, env = "QUIVER_WORKERS", value_name = "URL", value_delimiter = ',')]
+    workers: Vec<String>,
+    /// Start so many workers on this machine, to try a cluster. They share --memory
+    #[arg(long, env = "QUIVER_LOCAL_WORKERS", value_name = "N", conflicts_with = "workers")]
+    #[arg(value_parser = clap::value_parser!(u8).range(1..))]
+    local_workers: Option<u8>,
+    #[command(flatten)]
+    cluster: ClusterOptions,
 }
 
 #[derive(clap::Args)]
@@ -48,12 +64,8 @@ struct Access {
     /// How long a sign-in lasts
     #[arg(long, env = "QUIVER_TOKEN_LIFETIME", value_name = "TIME", default_value = "12h", value_parser = lifetime)]
     token_lifetime: Duration,
-    /// Speak TLS with this PEM certificate, or chain of them
-    #[arg(long, env = "QUIVER_TLS_CERT", value_name = "FILE", requires = "tls_key")]
-    tls_cert: Option<PathBuf>,
-    /// The PEM private key of the certificate
-    #[arg(long, env = "QUIVER_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
-    tls_key: Option<PathBuf>,
+    #[command(flatten)]
+    tls: TlsOptions,
     /// The folders, files, URLs and endpoints that statements may use [default: anything on a loopback address
     /// without --users, and otherwise nothing]
     #[arg(long, env = "QUIVER_ALLOW", value_name = "PREFIX", num_args = 1.., value_delimiter = ',')]
@@ -64,9 +76,8 @@ struct Access {
 }
 
 pub async fn run(arguments: Arguments, stop: impl Future<Output = ()> + Send + 'static) -> Result<(), Failure> {
-    let Arguments { listen, http, store, engine, limits, access } = arguments;
-    let tls = access.tls_cert.as_ref().zip(access.tls_key.as_ref());
-    let tls = tls.map(|(certificate, key)| Tls::read(certificate, key)).transpose()?;
+    let Arguments { listen, http, store, engine, limits, access, workers } = arguments;
+    let tls = access.tls.read()?;
     let sessions = access.users.clone().map(|path| Sessions::open(path, access.token_lifetime)).transpose()?;
     let flight = access.listen("--listen", &listen, tls.clone()).await?;
     let http = match http {
@@ -74,13 +85,23 @@ pub async fn run(arguments: Arguments, stop: impl Future<Output = ()> + Send + '
         None => None,
     };
     let is_loopback = flight.is_loopback() && http.as_ref().is_none_or(Listener::is_loopback);
-    let engine = Engine::open(access.restrict(engine.config(Some(store)), is_loopback)).await?;
+    let config = access.restrict(engine.config(Some(store)), is_loopback);
+    let engine = Engine::open(config.clone()).await?;
     crate::allocator::keep_within(engine.memory_budget());
-    let service = Service::new(engine, sessions, limits);
+    let (Workers { mut workers, local_workers, cluster }, mut local) = (workers, None);
+    let mut cluster = cluster.access()?;
+    if let Some(count) = local_workers {
+        let started = local.insert(LocalWorkers::start(count, engine.memory_budget(), &config).await?);
+        (workers, cluster.secret) = (started.urls.clone(), Some(started.secret.clone()));
+    }
+    let mut service = Service::new(engine, sessions, limits);
+    if !workers.is_empty() {
+        service = service.with_pool(Pool::connect(&workers, cluster).await?);
+    }
 
-    terminal::print_line(format_args!("listening on {}", url(&flight, "grpc", "grpc+tls")?))?;
+    terminal::print_line(format_args!("listening on {}", flight.url("grpc", "grpc+tls")?))?;
     if let Some(http) = &http {
-        terminal::print_line(format_args!("explorer on {}", url(http, "http", "https")?))?;
+        terminal::print_line(format_args!("explorer on {}", http.url("http", "https")?))?;
     }
     let stop = stop.shared();
     let overdue = stop.clone().then(|()| tokio::time::sleep(GRACE));
@@ -100,8 +121,7 @@ pub async fn run(arguments: Arguments, stop: impl Future<Output = ()> + Send + '
 
 impl Access {
     async fn listen(&self, option: &str, address: &str, tls: Option<Tls>) -> Result<Listener, Failure> {
-        let found = lookup_host(address).await;
-        let found: Vec<_> = found.map_err(|error| Failure::Usage(format!("{option} {address}: {error}")))?.collect();
+        let found = resolve(option, address).await?;
         if found.iter().any(|address| !address.ip().is_loopback()) {
             if self.users.is_none() && !self.insecure {
                 return Err(Failure::Usage(format!(
@@ -113,31 +133,14 @@ impl Access {
                 tracing::warn!("without --tls-cert, passwords reach {address} unencrypted");
             }
         }
-        let (tcp, _) = bind(&found).await.map_err(|error| error.context(format!("cannot listen on {address}")))?;
-        Ok(Listener { tcp, tls })
+        Ok(Listener::bind(address, &found, tls).await?)
     }
 
     fn restrict(self, config: Config, is_loopback: bool) -> Config {
         let is_open = self.allow.is_empty() && is_loopback && self.users.is_none();
-        let private = [self.users, self.tls_key].into_iter().flatten().map(|path| path.display().to_string());
+        let private = [self.users, self.tls.tls_key].into_iter().flatten().map(|path| path.display().to_string());
         Config { allow: (!is_open).then_some(self.allow), private: private.collect(), ..config }
     }
-}
-
-/// Listens on the first of `addresses` that is free, and says how clients reach it without TLS.
-pub async fn bind(addresses: &[SocketAddr]) -> Result<(TcpListener, String)> {
-    let listener = TcpListener::bind(addresses).await.map_err(failed)?;
-    let url = format!("grpc://{}", listener.local_addr().map_err(failed)?);
-    Ok((listener, url))
-}
-
-fn url(listener: &Listener, plain: &str, encrypted: &str) -> Result<String> {
-    let scheme = if listener.tls.is_some() { encrypted } else { plain };
-    Ok(format!("{scheme}://{}", listener.tcp.local_addr().map_err(failed)?))
-}
-
-fn failed(error: std::io::Error) -> Error {
-    Error::precondition(error.to_string())
 }
 
 fn lifetime(text: &str) -> Result<Duration, &'static str> {

@@ -14,6 +14,7 @@ mod fingerprint;
 mod index;
 mod managed;
 mod memory;
+pub mod shared;
 mod snapshots;
 mod storage;
 mod store;

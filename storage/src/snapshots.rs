@@ -9,7 +9,8 @@ use quiver_model::Result;
 use crate::catalog::{Catalog, Contents, Entry, EntryId, Origin};
 use crate::files::{Reading, Watcher};
 use crate::managed::Rules;
-use crate::{FileSet, Storage, Table};
+use crate::shared::{Recipe, RecipeKind};
+use crate::{FileSet, Fingerprint, Storage, Table};
 
 /// How many different `FROM 'path'` are remembered.
 const MOST_PATHS: u64 = 1024;
@@ -101,8 +102,14 @@ impl Snapshots {
 async fn open(storage: &Storage, catalog: &Catalog, id: &EntryId) -> Result<Rows> {
     let dataset = catalog.dataset(id)?;
     let Origin::External(files) = &dataset.origin else {
-        let contents = catalog.contents(id).map_or(&[][..], |contents| contents);
-        return Ok(Rows::Managed(Arc::new(storage.data.snapshot(&Rules::of(catalog, id)?, contents).await?)));
+        let (rules, contents) = (Rules::of(catalog, id)?, catalog.contents(id).cloned().unwrap_or_default());
+        let table = storage.data.snapshot(&rules, &contents).await?;
+        table.recipe.get_or_init(|| {
+            let store = storage.data.store.as_ref()?.location.name();
+            let series = Fingerprint::of(&(&store, id));
+            Some(Arc::new(Recipe { series, kind: RecipeKind::Managed { store, rules, contents } }))
+        });
+        return Ok(Rows::Managed(Arc::new(table)));
     };
     let declared = dataset.declared.as_ref().map(|declared| catalog.resolve(declared)).transpose()?;
     let reading = Reading::new(files.clone(), declared);

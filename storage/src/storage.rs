@@ -87,9 +87,24 @@ impl Storage {
         self.data.cache.budget()
     }
 
+    /// The memory that cached columns and indexes take.
+    pub fn cached_bytes(&self) -> usize {
+        self.data.cache.charged()
+    }
+
+    /// Makes the next query list its files again, as a worker has found that one has changed.
+    pub fn doubt_listings(&self) {
+        self.stores.changes.fetch_add(1, std::sync::atomic::Ordering::Release);
+    }
+
     /// This process's commits show at once. Those of others show within 1 s on a folder, and 60 s on a remote store.
     pub async fn catalog(&self) -> Result<Arc<Catalog>> {
         self.log.recent().await
+    }
+
+    /// With every commit so far, whichever process made it.
+    pub async fn newest_catalog(&self) -> Result<Arc<Catalog>> {
+        self.log.newest().await
     }
 
     /// Applies `change` to the newest catalog and commits the result, if it differs. It runs again after a lost race.

@@ -3,9 +3,11 @@
 import json
 import os
 import re
+import signal
 import subprocess
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -28,6 +30,7 @@ GRPC_STATUSES = {
     8: "RESOURCE_EXHAUSTED",
     9: "FAILED_PRECONDITION",
     13: "INTERNAL",
+    14: "UNAVAILABLE",
     16: "UNAUTHENTICATED",
 }
 
@@ -101,6 +104,17 @@ class Server:
     # Set if the server was given `--http`.
     http_url: str = ""
 
+    def ticks(self) -> int:
+        """The processor time that it has used."""
+        fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
+        return int(fields[11]) + int(fields[12])
+
+    def is_busy(self) -> bool:
+        """Whether it does more in the next moment than answer pings."""
+        before = self.ticks()
+        time.sleep(0.25)
+        return self.ticks() > before + 1
+
     @contextmanager
     def connect(self, options: Mapping[str, str] | None = None) -> Iterator[Client]:
         limits = {
@@ -114,17 +128,28 @@ class Server:
                 yield client
 
 
-@contextmanager
 def serve(
     store: str | Path,
     *options: str | Path,
     env: Mapping[str, str] | None = None,
     log: IO[str] | None = None,
-) -> Iterator[Server]:
+) -> AbstractContextManager[Server]:
     """Runs `quiver serve` on a free loopback port. By default it logs to standard error."""
-    command = [BINARY, "serve", "--listen", "127.0.0.1:0", "--store", store, *options]
+    return _listening(["serve", "--listen", "127.0.0.1:0", "--store", store, *options], env, log)
+
+
+def worker(
+    *options: str | Path, address: str = "127.0.0.1:0", env: Mapping[str, str] | None = None
+) -> AbstractContextManager[Server]:
+    return _listening(["worker", "--listen", address, *options], env, None)
+
+
+@contextmanager
+def _listening(
+    options: list[str | Path], env: Mapping[str, str] | None, log: IO[str] | None
+) -> Iterator[Server]:
     with subprocess.Popen(
-        [str(part) for part in command],
+        [str(part) for part in [BINARY, *options]],
         stdout=subprocess.PIPE,
         stderr=log,
         text=True,
@@ -137,11 +162,21 @@ def serve(
             http_url = process.stdout.readline().split()[-1] if "--http" in options else ""
             yield Server(line.split()[-1], process, http_url)
         finally:
+            process.send_signal(signal.SIGCONT)
             process.terminate()
             try:
                 process.wait(PATIENCE_S)
             finally:
                 process.kill()
+
+
+def eventually(holds: Callable[[], object]) -> bool:
+    deadline = time.monotonic() + PATIENCE_S
+    while not holds():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.02)
+    return True
 
 
 def named(**values: Any) -> pa.RecordBatch:

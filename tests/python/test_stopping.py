@@ -3,15 +3,14 @@
 import gzip
 import signal
 import sys
-import time
 from contextlib import ExitStack
-from pathlib import Path
 
+import clusters
 import pyarrow as pa
 import pytest
 from adbc_driver_flightsql import dbapi
 from adbc_driver_manager import AdbcStatement
-from harness import PATIENCE_S, serve, write_json_lines
+from harness import PATIENCE_S, eventually, serve
 
 PATHS = "FROM GRAPH Clique (a:V)-[p:E+]->(b:V)"
 # The first streams without end. The second works without end and never gives a row.
@@ -20,17 +19,8 @@ ENDLESS_COUNT = f"{PATHS} WHERE LEN(p.Edges) % 2 = 0 SELECT COUNT(*) AS paths"
 
 
 def define_clique(client, folder):
-    ids = range(40)
-    vertices = write_json_lines(folder / "v.jsonl", [{"id": n} for n in ids])
-    edges = write_json_lines(folder / "e.jsonl", [{"a": a, "b": b} for a in ids for b in ids])
-    client.table(f"""
-        CREATE EXTERNAL DATASET Vertices FROM '{vertices}' PRIMARY KEY id;
-        CREATE EXTERNAL DATASET Edges FROM '{edges}';
-        CREATE GRAPH Clique AS
-          VERTEX (:V) PRIMARY KEY (id) AS Vertices,
-          EDGE (:V)-[:E]->(:V) SOURCE KEY (a) DESTINATION KEY (b) AS Edges;
-        CREATE DATASET Counts PRIMARY KEY (paths: bigint);
-    """)
+    clusters.define_clique(client, folder, 40)
+    client.table("CREATE DATASET Counts PRIMARY KEY (paths: bigint)")
 
 
 @pytest.fixture
@@ -41,17 +31,7 @@ def clique(client, tmp_path):
 
 def becomes(server, *, busy):
     """Whether the server comes to use the processor, or comes to leave it alone."""
-
-    def ticks():
-        fields = Path(f"/proc/{server.process.pid}/stat").read_text().rpartition(")")[2].split()
-        return int(fields[11]) + int(fields[12])
-
-    for _ in range(PATIENCE_S * 4):
-        before = ticks()
-        time.sleep(0.25)
-        if (ticks() > before) == busy:
-            return True
-    return False
+    return eventually(lambda: server.is_busy() == busy)
 
 
 watches_the_server = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

@@ -9,3 +9,4 @@ mod random;
 mod regressions;
 mod scripts;
 mod support;
+mod workers;

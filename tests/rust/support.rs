@@ -1,7 +1,7 @@
 //! An engine with a folder of its own, which tests call without `async`.
 
 use std::path::Path;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use arrow::array::{AsArray, RecordBatch};
 use futures::TryStreamExt;
@@ -11,6 +11,8 @@ use quiver_model::Result;
 use serde_json::Value as Json;
 use tempfile::TempDir;
 use tokio::runtime::{Builder, Runtime};
+
+use crate::workers::WORKERS;
 
 /// Runs `work` on a runtime whose threads have the stack that the engine needs. A panic in it is passed on.
 pub fn block_on<T: Send + 'static>(work: impl Future<Output = T> + Send + 'static) -> T {
@@ -22,6 +24,8 @@ pub fn block_on<T: Send + 'static>(work: impl Future<Output = T> + Send + 'stati
 pub struct Database {
     pub engine: Engine,
     folder: TempDir,
+    /// Only for workers, which cannot read a store in memory.
+    _store: Option<TempDir>,
 }
 
 impl Database {
@@ -29,8 +33,10 @@ impl Database {
         Self::open(Config::default())
     }
 
-    pub fn open(config: Config) -> Self {
-        Self { engine: block_on(Engine::open(config)).unwrap(), folder: TempDir::new().unwrap() }
+    pub fn open(mut config: Config) -> Self {
+        let store = WORKERS.as_ref().map(|_| TempDir::new().unwrap());
+        config.store = config.store.or(store.as_ref().map(|store| store.path().display().to_string()));
+        Self { engine: block_on(Engine::open(config)).unwrap(), folder: TempDir::new().unwrap(), _store: store }
     }
 
     /// Deleted when the database is dropped.
@@ -53,8 +59,13 @@ impl Database {
 
     /// The result of a request as the engine gives it: no batches if it has none.
     pub fn batches(&self, text: &str, settings: &[(&str, &str)]) -> Result<Vec<RecordBatch>> {
-        let (engine, text) = (self.engine.clone(), text.to_owned());
-        let settings: Vec<_> = settings.iter().map(|&(name, value)| (name.to_owned(), value.to_owned())).collect();
+        let (mut engine, text) = (self.engine.clone(), text.to_owned());
+        let mut settings: Vec<_> = settings.iter().map(|&(name, value)| (name.to_owned(), value.to_owned())).collect();
+        // The plans that these tests expect are those of one process.
+        if let Some(workers) = WORKERS.as_ref().filter(|_| !text.contains("EXPLAIN")) {
+            engine = engine.with_workers(Arc::clone(&workers.pool) as _);
+            settings.push(("quiver.loop".to_owned(), workers.loops.clone()));
+        }
         block_on(async move {
             match engine
                 .execute(&engine.parse_with(&text, &settings)?, Inputs { settings, ..Inputs::default() })

@@ -5,6 +5,7 @@ mod collect;
 mod extreme;
 mod fold;
 mod group;
+mod half;
 mod packed;
 mod spilling;
 mod states;
@@ -19,13 +20,15 @@ use datafusion_expr::EmitTo;
 pub(crate) use extreme::has_order;
 pub use fold::Fold;
 pub use group::Group;
+use half::Half;
 use quiver_model::{Column, Kind, Result, Type};
+use serde::{Deserialize, Serialize};
 pub(crate) use totals::narrow_sum;
 
 use crate::Expr;
 
 /// Every other aggregate of the language is an expression over these.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum AggregateFunction {
     /// Counts the known values.
     Count,
@@ -38,12 +41,18 @@ pub enum AggregateFunction {
     },
     /// An array of the first value, or of none.
     First,
+    /// A sum of integers in 128 bits, and the sum of those as a bigint. So can workers each add up a part.
+    WideSum,
+    SumOfWideSums,
+    SumOfCounts,
 }
 
 impl AggregateFunction {
     pub fn return_type(self, argument: &Type) -> Type {
         let kind = match (self, &argument.kind) {
-            (Self::Count, _) => return Type::known(Kind::BigInt),
+            (Self::WideSum, _) => Kind::Decimal(0),
+            (Self::SumOfWideSums, _) => Kind::BigInt,
+            (Self::Count | Self::SumOfCounts, _) => return Type::known(Kind::BigInt),
             (Self::Collect { as_array: false }, _) => return Type::known(Kind::multiset(argument.clone())),
             (Self::Collect { .. } | Self::First, _) => return Type::known(Kind::array(argument.clone())),
             (Self::Sum, kind) if kind.is_integer() => Kind::BigInt,
@@ -58,6 +67,9 @@ impl AggregateFunction {
         match self {
             Self::Count => Box::<totals::Count>::default(),
             Self::Sum => totals::sum(result.kind),
+            Self::WideSum => Box::new(Half::First(totals::sum(Kind::BigInt))),
+            Self::SumOfWideSums => Box::new(Half::Second(totals::sum(Kind::BigInt))),
+            Self::SumOfCounts => Box::new(Half::Second(Box::<totals::Count>::default())),
             Self::Min | Self::Max => extreme::new(result.kind, self == Self::Max),
             Self::Collect { .. } | Self::First => Box::new(collect::Collect::new(result, self == Self::First)),
         }

@@ -11,7 +11,9 @@ use std::sync::Arc;
 
 use arrow::array::{Array, UInt64Array};
 pub(crate) use marks::{Hits, Marks};
+use quiver_model::Result;
 use quiver_storage::Adjacency;
+use serde::{Deserialize, Serialize};
 pub(crate) use spans::{Span, Spans};
 
 use crate::reference;
@@ -30,7 +32,7 @@ pub struct Move {
 }
 
 /// Whether a move takes self loops. A loop reads the same both ways, so only one of two opposite moves may take it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Loops {
     Included,
     Skipped,
@@ -46,6 +48,18 @@ impl Move {
         self.loops == Loops::Included || (vertex == target) == (self.loops == Loops::Only)
     }
 
+    /// The move to make from `vertices`: if the graph is shared, one that has their lists from their owners.
+    pub(crate) fn near(&self, vertices: &UInt64Array) -> Result<Self> {
+        if !self.adjacency.is_shared() {
+            return Ok(self.clone());
+        }
+        let own = vertices.iter().flatten().filter(|vertex| reference::table(*vertex) == self.from);
+        let mut rows: Vec<u32> = own.map(reference::row).collect();
+        rows.sort_unstable();
+        rows.dedup();
+        Ok(Self { adjacency: Arc::new(self.adjacency.fetch(&rows)?), ..self.clone() })
+    }
+
     /// For each of `vertices`, the positions in the adjacency array of the edges that leave it, self loops included.
     pub(crate) fn spans(&self, vertices: &UInt64Array) -> Vec<Span> {
         let (offsets, first) = (self.adjacency.offsets(), reference::new(self.from, 0));
@@ -58,9 +72,14 @@ impl Move {
             row if row < offsets.len() as u64 - 1 => Span { start: row as u32, end: row as u32 + 1 },
             _ => Span::EMPTY,
         };
-        let mut spans: Vec<Span> = match self.adjacency.is_one_each() {
-            true => vertices.values().iter().map(own_place).collect(),
-            false => vertices.values().iter().map(span).collect(),
+        let among = |fetched: &[u32], vertex: &u64| match fetched.binary_search(&reference::row(*vertex)) {
+            Ok(list) if reference::table(*vertex) == self.from => Span { start: offsets[list], end: offsets[list + 1] },
+            _ => Span::EMPTY,
+        };
+        let mut spans: Vec<Span> = match self.adjacency.fetched_vertices() {
+            Some(fetched) => vertices.values().iter().map(|vertex| among(fetched, vertex)).collect(),
+            None if self.adjacency.is_one_each() => vertices.values().iter().map(own_place).collect(),
+            None => vertices.values().iter().map(span).collect(),
         };
         clear_unknown(&mut spans, vertices);
         spans

@@ -184,7 +184,7 @@ impl<'a> Frame<'a> {
             Node::EdgeCost => paths::edge_cost(&values[0], &ty.kind),
             Node::Degree(moves) => {
                 let ends = values.into_iter().map(|end| end.broadcast(rows)).collect::<Result<Vec<_>>>()?;
-                Ok(paths::degree(moves, &ends))
+                paths::degree(moves, &ends)
             }
             Node::Reverse => paths::reverse(&values[0]),
             Node::Sortable => {

@@ -40,11 +40,13 @@ pub(super) fn row_number(column: &Column) -> Column {
     Column::new(Kind::BigInt, Arc::new(numbers)).with_missing(column.missing())
 }
 
-pub(super) fn degree(moves: &[Move], ends: &[Column]) -> Column {
+pub(super) fn degree(moves: &[Move], ends: &[Column]) -> Result<Column> {
     let (from, to) = (ends[0].values().as_primitive(), ends.get(1).map(|to| to.values().as_primitive()));
     let mut counts = vec![0; ends[0].len()];
-    moves.iter().for_each(|step| step.count(from, to, &mut counts));
-    Column::new(Kind::BigInt, Arc::new(Int64Array::from(counts)))
+    for step in moves {
+        step.near(from)?.count(from, to, &mut counts);
+    }
+    Ok(Column::new(Kind::BigInt, Arc::new(Int64Array::from(counts))))
 }
 
 pub(super) fn append(lists: &Column, last: &Column, ty: &Type) -> Result<Column> {

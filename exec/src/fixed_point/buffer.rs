@@ -26,21 +26,20 @@ pub(super) struct Level {
 pub(super) struct Buffer {
     state: Mutex<State>,
     changed: Notify,
-    schema: SchemaRef,
     scope: Scope,
 }
 
 struct State {
     stack: Vec<Level>,
     /// Below the stack, oldest first. A file is deleted when it is dropped.
-    files: Vec<(Arc<dyn SpillFile>, Vec<u64>)>,
+    files: Vec<(Arc<dyn SpillFile>, SchemaRef, Vec<u64>)>,
     reservation: MemoryReservation,
     /// The partitions that may still push.
     busy: usize,
 }
 
 impl Buffer {
-    pub fn new(schema: SchemaRef, scope: &Scope) -> Self {
+    pub fn new(scope: &Scope) -> Self {
         let consumer = MemoryConsumer::new("a loop's buffer").with_can_spill(true);
         let state = State {
             stack: Vec::new(),
@@ -48,12 +47,12 @@ impl Buffer {
             reservation: consumer.register(scope.task.memory_pool()),
             busy: 0,
         };
-        Self { state: Mutex::new(state), changed: Notify::new(), schema, scope: scope.clone() }
+        Self { state: Mutex::new(state), changed: Notify::new(), scope: scope.clone() }
     }
 
-    fn spill_manager(&self) -> SpillManager {
+    fn spill_manager(&self, schema: SchemaRef) -> SpillManager {
         let metrics = SpillMetrics::new(&ExecutionPlanMetricsSet::new(), 0);
-        SpillManager::new(self.scope.task.runtime_env(), metrics, Arc::clone(&self.schema))
+        SpillManager::new(self.scope.task.runtime_env(), metrics, schema)
     }
 
     /// Never waits for room.
@@ -72,8 +71,12 @@ impl Buffer {
 
     fn spill(&self, state: &mut State) -> Result<()> {
         let (batches, depths): (Vec<_>, Vec<_>) = state.stack.drain(..).map(|level| (level.batch, level.depth)).unzip();
-        let file = self.spill_manager().spill_record_batch_and_finish(&batches, "a loop's buffer").ours()?;
-        state.files.extend(file.map(|file| (file, depths)));
+        let Some(schema) = batches.first().map(RecordBatch::schema) else { return Ok(()) };
+        let file = self
+            .spill_manager(Arc::clone(&schema))
+            .spill_record_batch_and_finish(&batches, "a loop's buffer")
+            .ours()?;
+        state.files.extend(file.map(|file| (file, schema, depths)));
         self.scope.report_spill(state.reservation.free());
         Ok(())
     }
@@ -81,18 +84,18 @@ impl Buffer {
     /// The newest rows, if they are at least `min_depth` deep. Small batches are merged.
     pub async fn pop(&self, min_depth: u64) -> Result<Option<Level>> {
         loop {
-            let (file, depths) = {
+            let (file, schema, depths) = {
                 let mut state = self.state.lock();
                 if let Some(depth) = state.stack.last().map(|level| level.depth) {
                     return (depth >= min_depth).then(|| Ok(Level { batch: state.pop_merged()?, depth })).transpose();
                 }
-                match state.files.pop_if(|(_, depths)| depths.last() >= Some(&min_depth)) {
+                match state.files.pop_if(|(.., depths)| depths.last() >= Some(&min_depth)) {
                     Some(spilled) => spilled,
                     None => return Ok(None),
                 }
             };
             let batches: Vec<_> =
-                self.spill_manager().read_spill_as_stream(file, None).ours()?.try_collect().await.ours()?;
+                self.spill_manager(schema).read_spill_as_stream(file, None).ours()?.try_collect().await.ours()?;
             let mut state = self.state.lock();
             state.reservation.grow(batches.iter().map(batch_bytes).sum());
             state.stack.extend(batches.into_iter().zip(depths).map(|(batch, depth)| Level { batch, depth }));

@@ -12,6 +12,7 @@
 //! - *Mortality*: a partition ends once nothing is buffered and no partition is at work, and not before.
 
 mod buffer;
+mod partitioned;
 mod rounds;
 mod scratch;
 mod seen;
@@ -27,6 +28,7 @@ use arrow::datatypes::SchemaRef;
 use async_stream::try_stream;
 use buffer::{Buffer, Level};
 use futures::{Stream, StreamExt, TryStreamExt};
+pub use partitioned::{Counts, Letter, Mailbox, PartitionedLoop, Wire};
 use quiver_model::Result;
 pub use rounds::Rounds;
 use seen::Seen;
@@ -47,6 +49,8 @@ pub struct FixedPoint {
     pub distinct: Option<Vec<Expr>>,
     /// How many of those keys, from the first, the step never changes.
     pub stable_keys: usize,
+    /// Only with stable keys: later stages that can take the rows of each slice of them by itself.
+    pub then: Pipeline,
 }
 
 /// A step gives this many batches before it is set aside for a deeper one, so that idle partitions find work.
@@ -66,7 +70,7 @@ impl Stage for FixedPoint {
         if !stable.is_empty() {
             return slices::attach(self, &stable, input, scope);
         }
-        let buffer = Arc::new(Buffer::new(input.schema(), scope));
+        let buffer = Arc::new(Buffer::new(scope));
         let seen = self.distinct.as_ref().map(|keys| Arc::new(Seen::new(keys, partitions(&input), scope)));
         Ok(transform("FixedPoint", &input.schema(), input, scope, move |anchor, scope, schema| {
             coalesce(Arc::clone(&self).run(anchor, Arc::clone(&buffer), seen.clone(), scope, schema))
@@ -81,6 +85,10 @@ impl slices::Loop for FixedPoint {
         self.distinct.as_deref()
     }
 
+    fn then(&self) -> &Pipeline {
+        &self.then
+    }
+
     fn run_alone(
         self: Arc<Self>,
         anchor: Batches,
@@ -88,7 +96,7 @@ impl slices::Loop for FixedPoint {
         scope: Scope,
         schema: SchemaRef,
     ) -> Batches {
-        let buffer = Arc::new(Buffer::new(Arc::clone(&schema), &scope));
+        let buffer = Arc::new(Buffer::new(&scope));
         self.run(anchor, buffer, seen, scope, schema).boxed()
     }
 }

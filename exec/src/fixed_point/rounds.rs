@@ -28,6 +28,8 @@ pub struct Rounds {
     pub distinct: Option<Vec<Expr>>,
     /// Values that no step changes, and that keep rows apart wherever the step groups them and in `distinct`.
     pub stable_keys: Vec<Expr>,
+    /// Only with stable keys: later stages that can take the rows of each slice of them by itself.
+    pub then: Pipeline,
 }
 
 /// Fewer rows than this are not worth handing to another thread.
@@ -52,6 +54,10 @@ impl slices::Loop for Rounds {
 
     fn distinct(&self) -> Option<&[Expr]> {
         self.distinct.as_deref()
+    }
+
+    fn then(&self) -> &Pipeline {
+        &self.then
     }
 
     fn run_alone(

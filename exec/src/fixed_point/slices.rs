@@ -10,7 +10,7 @@ use arrow::buffer::BooleanBuffer;
 use arrow::datatypes::SchemaRef;
 use async_stream::try_stream;
 use datafusion_execution::memory_pool::MemoryConsumer;
-use futures::{Stream, StreamExt, TryStreamExt};
+use futures::{Stream, StreamExt, TryStreamExt, stream};
 use quiver_model::Result;
 use tokio::sync::Mutex;
 
@@ -19,7 +19,7 @@ use super::spool::Spool;
 use crate::batch::{BATCH_ROWS, Batches, batch_bytes, coalesce};
 use crate::pipeline::{Plan, node, partitions};
 use crate::runs::RunFinder;
-use crate::{Carry, Expr, Scope, Sort, SortKey, Stage};
+use crate::{Carry, Expr, Pipeline, Scope, Sort, SortKey, Stage};
 
 const FIRST_SLICE_ROWS: usize = 64;
 /// A set or a level of about this size stays in a core's cache, beside what works on it.
@@ -33,6 +33,9 @@ pub(super) trait Loop: Send + Sync + 'static {
     /// The keys of the rows to remember, if any are.
     fn distinct(&self) -> Option<&[Expr]>;
 
+    /// The stages that take the rows of each slice.
+    fn then(&self) -> &Pipeline;
+
     /// Runs the whole loop on one partition. Small batches must not be merged, as their sizes decide the next slice.
     fn run_alone(self: Arc<Self>, anchor: Batches, seen: Option<Arc<Seen>>, scope: Scope, schema: SchemaRef)
     -> Batches;
@@ -45,10 +48,16 @@ pub(super) fn attach<L: Loop>(recursion: Arc<L>, stable: &[Expr], input: Plan, s
     let sorted = Arc::new(sort).attach(input, scope)?;
     let scope = Scope { buffer_bytes: scope.buffer_bytes / width, ..scope.clone() };
     let slicer = Arc::new(Mutex::new(Slicer { anchor: None, runs: RunFinder::new(stable, &scope), rest: None }));
+    let schema = recursion.then().attach(given(schema, stream::empty().boxed()), &scope)?.schema();
     Ok(node(L::NAME, schema, width, vec![sorted], move |_, inputs| {
         let sorted = Arc::clone(&inputs[0]);
         coalesce(run(Arc::clone(&recursion), Arc::clone(&slicer), sorted.schema(), sorted, scope.clone()))
     }))
+}
+
+fn given(schema: SchemaRef, batches: Batches) -> Plan {
+    let batches = parking_lot::Mutex::new(Some(batches));
+    node("Slice", schema, 1, Vec::new(), move |_, _| batches.lock().take().unwrap_or_else(|| stream::empty().boxed()))
 }
 
 fn run(
@@ -64,18 +73,18 @@ fn run(
         loop {
             let mut slice = Spool::new(&memory, scope.buffer_bytes / 2);
             slicer.lock().await.fill(&mut slice, wanted, &sorted, &scope).await?;
-            let mut outcome = Outcome { anchor_rows: slice.rows(), ..Outcome::default() };
-            if outcome.anchor_rows == 0 {
+            if slice.rows() == 0 {
                 break;
             }
-            let seen = recursion.distinct().map(|keys| Arc::new(Seen::new(keys, 1, &scope)));
-            let anchor = slice.read()?;
-            for await batch in Arc::clone(&recursion).run_alone(anchor, seen.clone(), scope.clone(), Arc::clone(&schema)) {
-                let batch = batch?;
-                outcome.add(&batch);
-                yield batch;
+            let outcome = Outcome { anchor_rows: slice.rows(), ..Outcome::default() };
+            let outcome = Arc::new(parking_lot::Mutex::new(outcome));
+            let (seen, noted) = (recursion.distinct().map(|keys| Arc::new(Seen::new(keys, 1, &scope))), Arc::clone(&outcome));
+            let rows = Arc::clone(&recursion).run_alone(slice.read()?, seen.clone(), scope.clone(), Arc::clone(&schema));
+            let rows = given(Arc::clone(&schema), rows.inspect_ok(move |batch| noted.lock().add(batch)).boxed());
+            for await batch in recursion.then().stream(rows, &scope)? {
+                yield batch?;
             }
-            wanted = outcome.next_anchor_rows(seen.map(|seen| seen.bytes()), &scope);
+            wanted = outcome.lock().next_anchor_rows(seen.map(|seen| seen.bytes()), &scope);
         }
     }
 }

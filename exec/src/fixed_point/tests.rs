@@ -98,6 +98,7 @@ impl Closure {
 
     fn stage(&self, stable_keys: usize) -> FixedPoint {
         FixedPoint {
+            then: Pipeline::default(),
             step: pipeline(Step(self.shape.clone(), Arc::clone(&self.successors))),
             onward: vec![self.shape.column(3)],
             distinct: Some(vec![self.shape.column(1), self.shape.column(2)]),
@@ -173,11 +174,13 @@ async fn a_dropped_loop_leaves_nothing_behind() {
     let (shape, step, anchor) = endless();
     for stable_keys in [0, 1] {
         let distinct = Some(vec![shape.column(0), shape.column(1)]);
-        let stage = FixedPoint { step: step.clone(), onward: Vec::new(), distinct, stable_keys };
+        let stage =
+            FixedPoint { step: step.clone(), onward: Vec::new(), distinct, stable_keys, then: Pipeline::default() };
         assert_dropping_cleans_up(stage, &shape, &anchor).await;
     }
     for stable_keys in [Vec::new(), vec![shape.column(0)]] {
-        let stage = Rounds { step: step.clone(), onward: Vec::new(), distinct: None, stable_keys };
+        let stage =
+            Rounds { step: step.clone(), onward: Vec::new(), distinct: None, stable_keys, then: Pipeline::default() };
         assert_dropping_cleans_up(stage, &shape, &anchor).await;
     }
 }
@@ -201,6 +204,7 @@ async fn distinct_rounds_give_each_row_at_its_least_depth() {
         }
         let shape = Shape { types: vec![BIGINT; 3], is_tagged: false };
         let rounds = Rounds {
+            then: Pipeline::default(),
             step: pipeline(Step(shape.clone(), successors)),
             onward: Vec::new(),
             distinct: Some(vec![shape.column(0), shape.column(1)]),
@@ -245,7 +249,7 @@ async fn check_walk_counts(harness: &Harness, seed: u64, vertices: usize) {
         aggregates: vec![Aggregate { function: AggregateFunction::Sum, argument: shape.column(4), filter: None }],
     });
     let stable_keys = Vec::from_iter((!is_tagged && seed > 0).then(|| shape.column(0)));
-    let rounds = Rounds { step, onward: vec![shape.column(3)], distinct: None, stable_keys };
+    let rounds = Rounds { step, onward: vec![shape.column(3)], distinct: None, stable_keys, then: Pipeline::default() };
     let batches = harness.start(rounds, &shape, &anchor, 1 + seed as usize % 3);
     assert!(sorted_keys(&harness.collect(batches, &shape).await.unwrap()) == sorted_keys(&expected), "seed {seed}");
     assert_eq!(harness.metrics.depth.load(Relaxed) as usize, expected.last().map_or(0, |row| number(&row[1])));

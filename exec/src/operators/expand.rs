@@ -47,18 +47,19 @@ pub(super) struct Cursor {
     visited_edges: Option<ListArray>,
     /// Each move is made for all rows before the next, which keeps the passes tight.
     moves_begun: usize,
+    step: Option<Move>,
     spans: Spans,
 }
 
 impl Cursor {
-    fn begin(&mut self, step: &Move) {
+    fn begin(&mut self, step: Move) {
         let mut spans =
             self.to.as_ref().map_or_else(|| step.spans(&self.from), |to| step.spans_between(&self.from, to));
         if let Some(states) = &self.state {
             let others = spans.iter_mut().zip(states.values()).filter(|(_, state)| **state != i64::from(step.state));
             others.for_each(|(span, _)| *span = Span::EMPTY);
         }
-        (self.spans, self.moves_begun) = (Spans::new(spans), self.moves_begun + 1);
+        (self.spans, self.moves_begun, self.step) = (Spans::new(spans), self.moves_begun + 1, Some(step));
     }
 }
 
@@ -81,6 +82,7 @@ impl FanOut for Expand {
             visited_vertices: values(&self.visited_vertices)?.map(|array| array.as_list().clone()),
             visited_edges: values(&self.visited_edges)?.map(|array| array.as_list().clone()),
             moves_begun: 0,
+            step: None,
             spans: Spans::default(),
         })
     }
@@ -88,9 +90,9 @@ impl FanOut for Expand {
     fn next(&self, cursor: &mut Cursor, limit: usize) -> Result<Option<Chunk>> {
         if cursor.spans.is_finished() {
             let Some(step) = self.moves.get(cursor.moves_begun) else { return Ok(None) };
-            cursor.begin(step);
+            cursor.begin(step.near(&cursor.from)?);
         }
-        let step = &self.moves[cursor.moves_begun - 1];
+        let Some(step) = &cursor.step else { return Ok(None) };
         let (mut parents, positions) = cursor.spans.next(limit);
         let read =
             |is_needed: bool, table, rows| if is_needed { references_at(&positions, table, rows) } else { Vec::new() };

@@ -50,6 +50,7 @@ pub(super) struct Cursor {
     ends: Vec<UInt64Array>,
     /// Each pair of a move of the anchor and one of the other side is intersected for all rows before the next.
     pairs_begun: usize,
+    pair: Option<[Move; 2]>,
     anchors: Vec<Span>,
     others: Vec<Span>,
     row: usize,
@@ -78,9 +79,10 @@ impl FanOut for Intersect {
     fn next(&self, cursor: &mut Cursor, limit: usize) -> Result<Option<Chunk>> {
         if cursor.partners.is_finished() && cursor.row == cursor.anchors.len() {
             let Some(pair) = self.pairs().nth(cursor.pairs_begun) else { return Ok(None) };
-            cursor.begin(pair);
+            cursor.begin(pair)?;
         }
-        let Some(pair @ [anchor, other]) = self.pairs().nth(cursor.pairs_begun - 1) else { return Ok(None) };
+        let Some(moves) = cursor.pair.clone() else { return Ok(None) };
+        let pair @ [anchor, other] = moves.each_ref();
         if cursor.partners.is_finished() {
             cursor.find_hits(anchor.adjacency.targets(), other.adjacency.targets(), limit);
             cursor.strike_loops(pair);
@@ -126,11 +128,13 @@ impl Intersect {
 }
 
 impl Cursor {
-    fn begin(&mut self, [anchor, other]: [&Move; 2]) {
+    fn begin(&mut self, [anchor, other]: [&Move; 2]) -> Result<()> {
+        let (anchor, other) = (anchor.near(&self.ends[0])?, other.near(&self.ends[1])?);
         let (anchors, others) = (anchor.spans(&self.ends[0]), other.spans(&self.ends[1]));
         warm(&others, other.adjacency.targets());
         let (ends, pairs_begun) = (std::mem::take(&mut self.ends), self.pairs_begun + 1);
-        *self = Self { ends, pairs_begun, anchors, others, ..Self::default() };
+        *self = Self { ends, pairs_begun, pair: Some([anchor, other]), anchors, others, ..Self::default() };
+        Ok(())
     }
 
     fn strike_loops(&mut self, moves: [&Move; 2]) {

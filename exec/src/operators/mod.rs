@@ -30,7 +30,7 @@ pub use limit::Limit;
 pub use lookup::Lookup;
 pub use project::Project;
 pub use scan::ShardScan;
-pub use sort::{Sort, SortKey};
+pub use sort::{Merge, Sort, SortKey};
 pub use spread::Spread;
 pub use union::Union;
 pub use unnest::Unnest;

@@ -6,6 +6,7 @@ use arrow::array::{RecordBatch, UInt64Array};
 use arrow::datatypes::DataType;
 use quiver_model::Result;
 use quiver_storage::Table;
+use quiver_storage::shared::Team;
 
 use super::fan_out::{self, Chunk, FanOut, Runs};
 use crate::expr::Frame;
@@ -17,6 +18,8 @@ pub struct ShardScan {
     pub carry: Carry,
     /// Scanned one after the other, each with its number in the plan.
     pub tables: Vec<(u32, Arc<Table>)>,
+    /// If it is given, only this worker's share of the rows.
+    pub team: Option<Team>,
 }
 
 impl Stage for ShardScan {
@@ -46,11 +49,17 @@ impl FanOut for ShardScan {
         let first = reference::new(*number, 0);
         runs.advance(
             limit,
-            |_| 0..table.len() as usize,
+            |_| 0..self.team.as_ref().map_or(table.len() as usize, |team| table.share_len(team)),
             |parent, rows| {
-                match table.live() {
-                    None => references.extend(first + rows.start as u64..first + rows.end as u64),
-                    Some(live) => references.extend(rows.filter(|row| live.value(*row)).map(|row| first + row as u64)),
+                match (table.live(), &self.team) {
+                    (live, Some(team)) => table.share_rows(rows, team, |row| {
+                        references
+                            .extend(live.is_none_or(|live| live.value(row as usize)).then_some(first + u64::from(row)));
+                    }),
+                    (None, None) => references.extend(first + rows.start as u64..first + rows.end as u64),
+                    (Some(live), None) => {
+                        references.extend(rows.filter(|row| live.value(*row)).map(|row| first + row as u64))
+                    }
                 }
                 parents.resize(references.len(), parent as u32);
             },

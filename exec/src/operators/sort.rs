@@ -31,8 +31,23 @@ pub struct Sort {
 /// Past this, a sort that can spill beats a heap that cannot.
 const MOST_ROWS_IN_HEAP: usize = 100_000;
 
+/// The same for partitions that are each in order already.
+pub struct Merge(pub Sort);
+
 impl Stage for Sort {
-    fn attach(self: Arc<Self>, mut input: Plan, scope: &Scope) -> Result<Plan> {
+    fn attach(self: Arc<Self>, input: Plan, scope: &Scope) -> Result<Plan> {
+        self.plan(input, false, scope)
+    }
+}
+
+impl Stage for Merge {
+    fn attach(self: Arc<Self>, input: Plan, scope: &Scope) -> Result<Plan> {
+        self.0.plan(input, true, scope)
+    }
+}
+
+impl Sort {
+    fn plan(&self, mut input: Plan, is_sorted: bool, scope: &Scope) -> Result<Plan> {
         let carried = self.carry.0.len();
         let mut order: Vec<_> = scope.outer.iter().map(|_| (TAG, SortOptions::default())).collect();
         let mut values = Vec::new();
@@ -56,7 +71,9 @@ impl Stage for Sort {
         let order =
             order.into_iter().map(|(position, options)| PhysicalSortExpr::new(column_at(&plan, position), options));
         if let Some(order) = LexOrdering::new(order) {
-            plan = Arc::new(SortExec::new(order.clone(), plan).with_preserve_partitioning(true).with_fetch(fetch));
+            if !is_sorted {
+                plan = Arc::new(SortExec::new(order.clone(), plan).with_preserve_partitioning(true).with_fetch(fetch));
+            }
             if partitions(&plan) > 1 {
                 plan = Arc::new(SortPreservingMergeExec::new(order, plan).with_fetch(fetch));
             }

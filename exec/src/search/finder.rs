@@ -82,10 +82,13 @@ impl Finder<'_> {
         let near = made(&mut scratch.near, || Tree::new(question, false, false))?;
         near.plant([start]);
         near.grow_levels(question, self.pace).await?;
-        for node in near.reached().iter().filter(|node| near.hops(**node) < Some(question.max_hops)) {
+        let reached = near.reached();
+        for (place, node) in reached.iter().enumerate().filter(|(_, node)| near.hops(**node) < Some(question.max_hops))
+        {
+            let ahead = question.graph.read_ahead(&question.graph.forward, *node, reached[place..].iter().copied());
             let mut fault = None;
             let note = |_, edge| fault = fault.take().or_else(|| costs.fault(edge));
-            let work = question.graph.steps(&question.graph.forward, *node, note);
+            let work = ahead + question.graph.steps(&question.graph.forward, *node, note);
             fault.map_or(Ok(()), Err)?;
             self.pace.spend(work).await;
         }

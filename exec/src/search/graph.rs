@@ -5,7 +5,7 @@
 
 use std::collections::BTreeSet;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use quiver_model::{Error, Result};
 use quiver_storage::Adjacency;
@@ -13,6 +13,7 @@ use tokio::sync::OnceCell;
 
 use super::Search;
 use super::budget::{Charge, Ledger, Pace};
+use super::fetched::{Fetched, LISTS_PER_FETCH};
 use crate::{Loops, Move, reference};
 
 pub(super) type Node = u32;
@@ -50,15 +51,17 @@ struct Layer {
 
 enum Lists {
     Stored(Arc<Adjacency>),
+    Shared(Fetched),
     Transposed { offsets: Vec<u32>, targets: Vec<u32>, edges: Vec<u32>, _charge: Charge },
 }
 
 impl Lists {
-    /// The offsets, targets and edges.
+    /// The offsets, targets and edges, unless they are shared.
     #[inline]
     fn parts(&self) -> (&[u32], &[u32], &[u32]) {
         match self {
             Self::Stored(adjacency) => (adjacency.offsets(), adjacency.targets(), adjacency.edges()),
+            Self::Shared(_) => (&[], &[], &[]),
             Self::Transposed { offsets, targets, edges, .. } => (offsets, targets, edges),
         }
     }
@@ -99,16 +102,27 @@ struct Link {
 pub(super) struct Links(Vec<Vec<Link>>);
 
 impl Links {
-    /// Whether they are few, and take every edge of their lists.
+    /// Whether they are few, have their lists at hand, and take every edge of them.
     pub fn are_plain(&self) -> bool {
         self.0.len() <= FEW
             && self.0.iter().flatten().count() <= FEW
-            && self.0.iter().flatten().all(|it| it.loops == Loops::Included)
+            && self.0.iter().flatten().all(|it| it.loops == Loops::Included && !matches!(it.lists, Lists::Shared(_)))
+    }
+
+    /// Says that the lists of these rows of a layer are likely to be read.
+    fn expect(&self, layer: usize, rows: &[u32]) {
+        for link in &self.0[layer] {
+            if let Lists::Shared(fetched) = &link.lists {
+                fetched.expect(rows);
+            }
+        }
     }
 }
 
 /// So many layers or links can each have a pass over the nodes.
 const FEW: usize = 8;
+/// In edges: a round trip to the owners.
+const WORK_OF_A_FETCH: usize = 1 << 15;
 
 pub(super) struct Graph {
     layers: Vec<Layer>,
@@ -123,10 +137,15 @@ pub(super) struct Graph {
     pub has_one_end_per_vertex: bool,
     /// No path that has an edge has fewer than this.
     pub least_hops: u64,
+    /// Whether the lists are fetched from their owners.
+    pub is_shared: bool,
+    /// Once a list could not be fetched, all seem empty, and nothing that has been found may be given out.
+    failure: OnceLock<Error>,
 }
 
 impl Graph {
-    pub fn new(search: &Search) -> Result<Self> {
+    /// `fetched_bytes` is the room for the lists of each shared move.
+    pub fn new(search: &Search, fetched_bytes: usize) -> Result<Self> {
         let places = search.moves.iter().flat_map(|step| [(step.from, step.state), (step.to, step.next_state)]);
         let places: BTreeSet<_> = places.collect();
         let spans = number_rows(search, places.iter().map(|(table, _)| *table))?;
@@ -145,15 +164,17 @@ impl Graph {
                 tables.windows(2).all(|pair| pair[0] != pair[1])
             },
             least_hops: 1,
+            is_shared: search.moves.iter().any(|step| step.adjacency.is_shared()),
+            failure: OnceLock::new(),
             layers,
             edge_tables,
             forward: Links(Vec::new()),
             backward: OnceCell::new(),
         };
-        graph.forward = graph.link(&search.moves)?;
+        graph.forward = graph.link(&search.moves, fetched_bytes)?;
         graph.least_hops = graph.hops_to_first_end();
         if !search.back_moves.is_empty() {
-            graph.backward = graph.link(&search.back_moves)?.into();
+            graph.backward = graph.link(&search.back_moves, fetched_bytes)?.into();
         }
         Ok(graph)
     }
@@ -192,17 +213,22 @@ impl Graph {
         Links(self.layers.iter().map(|_| Vec::new()).collect())
     }
 
-    fn link(&self, moves: &[Move]) -> Result<Links> {
+    fn link(&self, moves: &[Move], fetched_bytes: usize) -> Result<Links> {
         let layer = |table, state| self.layers.iter().position(|it| (it.span.table, it.state) == (table, state));
         let mut links = self.no_links();
         for step in moves {
             let edges = self.edge_tables.iter().find(|span| span.table == step.edges);
-            let from = layer(step.from, step.state)
-                .filter(|from| step.adjacency.offsets().len() == self.layers[*from].span.rows as usize + 1);
+            let from = layer(step.from, step.state).filter(|from| {
+                step.adjacency.is_shared()
+                    || step.adjacency.offsets().len() == self.layers[*from].span.rows as usize + 1
+            });
             let (Some(from), Some(target_layer), Some(edges)) = (from, layer(step.to, step.next_state), edges) else {
                 return Err(Error::internal("a search's moves do not fit its tables"));
             };
-            let lists = Lists::Stored(Arc::clone(&step.adjacency));
+            let lists = match step.adjacency.is_shared() {
+                true => Lists::Shared(Fetched::new(&step.adjacency, fetched_bytes)),
+                false => Lists::Stored(Arc::clone(&step.adjacency)),
+            };
             links.0[from].push(Link { lists, target_layer, first_edge: edges.first, loops: step.loops });
         }
         Ok(links)
@@ -222,6 +248,62 @@ impl Graph {
             Ok(backward)
         };
         self.backward.get_or_try_init(transpose).await
+    }
+
+    /// Says that searches are about to start at the first of each pair, and perhaps to end at the second.
+    pub fn expect(&self, ends: impl Iterator<Item = (u64, Option<u64>)>) {
+        let note = |links: &Links, node: Node| {
+            let layer = self.layer_of(node);
+            links.expect(layer, &[node - self.layers[layer].span.first]);
+        };
+        for (from, to) in ends {
+            self.start(from).into_iter().for_each(|node| note(&self.forward, node));
+            if let (Some(backward), Some(to)) = (self.backward.get(), to) {
+                self.ends(to).for_each(|node| note(backward, node));
+            }
+        }
+    }
+
+    pub fn check(&self) -> Result<()> {
+        self.failure.get().cloned().map_or(Ok(()), Err)
+    }
+
+    /// Call before the steps from `node`, with the nodes that are left after it. Returns the work.
+    #[inline]
+    pub fn read_ahead(&self, links: &Links, node: Node, frontier: impl Iterator<Item = Node> + Clone) -> usize {
+        if self.is_shared { self.fetch_ahead(links, node, &frontier) } else { 0 }
+    }
+
+    #[cold]
+    fn fetch_ahead(&self, links: &Links, node: Node, frontier: &(impl Iterator<Item = Node> + Clone)) -> usize {
+        let (layer, mut work) = (self.layer_of(node), 0);
+        let own = self.layers[layer].span;
+        for link in &links.0[layer] {
+            if let Lists::Shared(fetched) = &link.lists {
+                let alike = frontier.clone().take(LISTS_PER_FETCH).filter(|other| own.numbers().contains(other));
+                self.list(links, link, fetched, (node - own.first, alike.map(|other| other - own.first)), &mut work);
+            }
+        }
+        work
+    }
+
+    /// The list of a row. If that has to be fetched, those of the rows that follow come with it.
+    #[cold]
+    fn list(
+        &self,
+        links: &Links,
+        link: &Link,
+        fetched: &Fetched,
+        (row, following): (u32, impl Iterator<Item = u32>),
+        work: &mut usize,
+    ) -> Option<(Arc<Adjacency>, u32)> {
+        fetched.get(row).or_else(|| {
+            *work += WORK_OF_A_FETCH;
+            let lists = self.check().and_then(|()| fetched.fetch(row, following));
+            let lists = lists.map_err(|error| self.failure.set(error)).ok()?;
+            links.expect(link.target_layer, lists.targets());
+            Some((lists, 0))
+        })
     }
 
     pub fn node_count(&self) -> usize {
@@ -274,8 +356,18 @@ impl Graph {
         let row = node - own.first;
         let mut work = 0;
         for link in &links.0[layer] {
-            let (offsets, targets, edges) = link.lists.parts();
-            let run = offsets[row as usize] as usize..offsets[row as usize + 1] as usize;
+            let held;
+            let ((offsets, targets, edges), list) = match &link.lists {
+                Lists::Shared(fetched) => {
+                    let Some(place) = self.list(links, link, fetched, (row, std::iter::empty()), &mut work) else {
+                        continue;
+                    };
+                    held = place.0;
+                    ((held.offsets(), held.targets(), held.edges()), place.1 as usize)
+                }
+                lists => (lists.parts(), row as usize),
+            };
+            let run = offsets[list] as usize..offsets[list + 1] as usize;
             let other = self.layers[link.target_layer].span;
             // No row has the largest number, so it stands for "none" in a table that cannot hold a loop.
             let itself = if other.table == own.table { row } else { u32::MAX };

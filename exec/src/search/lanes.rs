@@ -93,10 +93,11 @@ impl Lanes {
                     pace.spend(self.leave(question, start)).await;
                 }
             } else if hops < question.max_hops {
-                for (node, lanes) in self.frontier.iter().zip(&self.frontier_lanes) {
+                for (place, (node, lanes)) in self.frontier.iter().zip(&self.frontier_lanes).enumerate() {
+                    let ahead = graph.read_ahead(&graph.forward, *node, self.frontier[place..].iter().copied());
                     let (words, arrivals) = (&mut self.words[..], &mut self.arrivals);
                     let work = question.steps(&graph.forward, *node, |next, _| arrive(words, arrivals, next, *lanes));
-                    pace.spend(work).await;
+                    pace.spend(ahead + work).await;
                 }
             }
             self.frontier.clear();

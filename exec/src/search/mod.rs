@@ -10,6 +10,7 @@ mod completion;
 mod costs;
 mod deviations;
 mod edge_rule;
+mod fetched;
 mod finder;
 mod graph;
 mod lanes;
@@ -25,12 +26,13 @@ mod ties;
 mod tree;
 
 use quiver_model::{Kind, Type};
+use serde::{Deserialize, Serialize};
 pub use stage::SearchCache;
 
 use crate::{Carry, Expr, Move, Pipeline};
 
 /// Which of the paths between two ends are wanted.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Goal {
     /// This many with the fewest hops. Ties are broken in any way.
     Shortest(u64),
@@ -77,7 +79,7 @@ pub struct Search {
     pub tables: Vec<(u32, u32)>,
     /// A deterministic automaton that starts in state 0, so that each path is read once.
     pub moves: Vec<Move>,
-    /// The mirror image of each move, or none: they are then built if they are needed.
+    /// The mirror image of each move, or none: they are then built if they are needed. Shared moves must have them.
     pub back_moves: Vec<Move>,
     /// For each state, whether a path may end in it.
     pub accepting: Vec<bool>,

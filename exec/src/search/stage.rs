@@ -66,7 +66,7 @@ impl Search {
                 let search = self.search(&batch, &scope, sink).boxed().into_stream();
                 let failure = search.filter_map(|result| future::ready(result.err().map(Err)));
                 let mut chunks = stream::select(chunks.map(Ok), failure).boxed();
-                while let Some(found) = chunks.try_next().await? {
+                while let Some(found) = self.checked(chunks.try_next().await)? {
                     scope.report_depth(found.depth);
                     self.report_memory(&scope);
                     yield self.output(&batch, found, &schema)?;
@@ -76,14 +76,23 @@ impl Search {
         }
     }
 
+    fn checked<T>(&self, outcome: Result<T>) -> Result<T> {
+        self.cache.graph.get().map_or(Ok(()), |(graph, _)| graph.check()).and(outcome)
+    }
+
     fn report_memory(&self, scope: &Scope) {
         scope.report_memory(self.cache.graph.get().map_or(0, |(_, ledger)| ledger.peak()));
     }
 
     async fn search(&self, batch: &RecordBatch, scope: &Scope, mut sink: Sink) -> Result<()> {
         let requests = self.requests(batch, scope)?;
-        let prepare = || async { Graph::new(self).map(|graph| (graph, Ledger::new(scope.task.memory_pool()))) };
+        let prepare = || async {
+            Graph::new(self, 2 * scope.buffer_bytes).map(|graph| (graph, Ledger::new(scope.task.memory_pool())))
+        };
         let (graph, ledger) = self.cache.graph.get_or_try_init(prepare).await?;
+        if graph.is_shared {
+            graph.expect(requests.iter().map(|request| (request.from, request.to)));
+        }
         let rule = self.edge_rule.as_ref().map(|rule| rule.outer_rows(batch, scope).map(|outer| (rule, outer)));
         let rule = rule.transpose()?;
         let outer_row = |outer: &RecordBatch, request: &Request| outer.slice(request.row as usize, 1);

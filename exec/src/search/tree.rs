@@ -156,7 +156,10 @@ impl Tree {
         for place in level.clone().step_by(if is_in_bulk { NODES_PER_PASS } else { 1 }) {
             let work = match is_in_bulk {
                 true => self.discover_all(question, links, place..level.end.min(place + NODES_PER_PASS)),
-                false => self.discover(question, links, self.reached[place]),
+                false => {
+                    let (node, rest) = (self.reached[place], self.reached[place..].iter().copied());
+                    question.graph.read_ahead(links, node, rest) + self.discover(question, links, node)
+                }
             };
             self.account()?;
             pace.spend(work).await;
@@ -204,7 +207,9 @@ impl Tree {
         if length > self.lengths[node as usize] || !may_leave(node) {
             return Ok(0);
         }
-        let work = self.relax(question, links, node, (self.depths[node as usize], length), on_improvement);
+        // The front of a heap has most of its least entries.
+        let ahead = question.graph.read_ahead(links, node, self.queue.iter().map(|Reverse((_, node))| *node));
+        let work = ahead + self.relax(question, links, node, (self.depths[node as usize], length), on_improvement);
         self.account()?;
         Ok(work)
     }

@@ -38,7 +38,7 @@ pub(super) fn results<'a>(
             extreme(values, counted, &frames, function == AggregateFunction::Max)?
         }
         AggregateFunction::Collect { .. } => Results::collected(values, Subset::new(kept), frames),
-        AggregateFunction::First => return Err(Error::internal("First is not a window function")),
+        other => return Err(Error::internal(format!("{other:?} is not a window function"))),
     })
 }
 

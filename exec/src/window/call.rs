@@ -1,10 +1,11 @@
 //! What can be asked of a window: its functions and frames.
 
 use quiver_model::{Kind, Type};
+use serde::{Deserialize, Serialize};
 
 use crate::{AggregateFunction, Expr};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum WindowFunction {
     RowNumber,
     Rank,
@@ -45,14 +46,14 @@ impl WindowFunction {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum FrameUnit {
     Rows,
     Range,
     Groups,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum FrameExclusion {
     NoOthers,
     CurrentRow,
@@ -60,7 +61,7 @@ pub enum FrameExclusion {
     Ties,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum FrameBound<E> {
     UnboundedPreceding,
     Preceding(E),
@@ -71,7 +72,7 @@ pub enum FrameBound<E> {
 
 /// For `Rows` and `Groups`, `E` is an offset. For `Range` it is the value of the first order key at which the row's
 /// frame begins or ends.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct WindowFrame<E> {
     pub unit: FrameUnit,
     pub start: FrameBound<E>,

@@ -63,8 +63,9 @@ pub fn register(registry: &mut Registry) {
     };
     let summary =
         "A random double from 0 up to 1. A seed starts a repeatable sequence, which goes on while it stays the same.";
-    registry.add("random([seed])", summary, Body::prepared(typing, |_| random()).strict()).volatility =
-        |_| Volatility::Volatile;
+    registry
+        .add("random([seed])", summary, Body::prepared(typing, |call| random(call.context.member)).strict())
+        .volatility = |_| Volatility::Volatile;
 }
 
 fn absolute(value: &Value) -> Option<Result<Value>> {
@@ -76,7 +77,7 @@ fn absolute(value: &Value) -> Option<Result<Value>> {
     if is_negative { negate(value) } else { Some(Ok(value.clone())) }
 }
 
-fn random() -> Run {
+fn random(member: u64) -> Run {
     let seeded = Mutex::new(None::<(u64, StdRng)>);
     Arc::new(move |batch| {
         let Some(seeds) = batch.arguments.first() else {
@@ -87,7 +88,12 @@ fn random() -> Run {
         collect(batch.rows, |row| {
             let seed = seeds.get(row)?.to_bits();
             seeded.take_if(|(current, _)| *current != seed);
-            Some(seeded.get_or_insert_with(|| (seed, StdRng::seed_from_u64(seed))).1.random::<f64>())
+            Some(
+                seeded
+                    .get_or_insert_with(|| (seed, StdRng::seed_from_u64(seed.wrapping_add(member))))
+                    .1
+                    .random::<f64>(),
+            )
         })
     })
 }

@@ -22,7 +22,8 @@ fn call(function: &'static Function, arguments: &[Column], rows: usize, knows_co
     let types = arguments.iter().map(Column::observed_type).collect_vec();
     let constants = arguments.iter().map(|it| (knows_constants && it.len() == 1).then(|| it.clone())).collect_vec();
     let promised = function.return_type(&types)?;
-    let kernel = function.prepare(&types, &constants, &Context { now: NOW }).expect("only rows make a call fail");
+    let kernel =
+        function.prepare(&types, &constants, &Context { now: NOW, member: 0 }).expect("only rows make a call fail");
     let result = kernel.call(arguments, rows)?.broadcast(rows)?;
     let values = result.iter().collect_vec();
     let fits = *result.kind() == promised.kind && values.iter().all(|value| fits(value, &promised));

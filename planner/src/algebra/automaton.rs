@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use quiver_exec::Loops;
 use quiver_model::{Error, Result};
+use serde::{Deserialize, Serialize};
 
 /// How an edge is crossed. A self loop reads the same both ways, so it is a letter of its own.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -71,7 +72,7 @@ impl Regex {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Move {
     pub edges: u32,
     pub backward: bool,
@@ -81,7 +82,7 @@ pub struct Move {
 }
 
 /// Starts in state 0.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Automaton {
     pub moves: Vec<Move>,
     pub accepting: Vec<bool>,

@@ -29,6 +29,8 @@ fn for_each_definition(steps: &mut [Step], visit: &mut dyn FnMut(&mut Var)) {
             Step::Scan(var) | Step::Lookup { var, .. } | Step::Let { var, .. } | Step::Exists { found: var, .. } => {
                 vec![var]
             }
+            Step::OwnScan(var) => vec![var],
+            Step::Receive(fragment) => fragment.vars.iter_mut().collect(),
             Step::Unnest { item, position, .. } => [item].into_iter().chain(position).collect(),
             Step::Optional { results, .. } => results.iter_mut().map(|(var, _)| var).collect(),
             Step::Union { vars, .. } => vars.iter_mut().collect(),

@@ -7,7 +7,7 @@ use quiver_exec::{AggregateFunction, Goal};
 use quiver_model::Kind;
 
 use super::{
-    Aggregate, Expr, Link, Move, Op, Pace, PathLink, Program, Relation, Repeats, SortKey, Step, TableSource, Var,
+    Aggregate, Expr, Link, Move, Op, Pace, PathLink, Program, Relation, Repeats, Route, SortKey, Step, TableSource, Var,
 };
 use crate::session::parameter_name;
 
@@ -55,13 +55,16 @@ impl Printer<'_> {
 
     fn steps(&mut self, steps: &[Step], depth: usize) {
         for step in steps {
+            if let Step::Receive(fragment) = step {
+                self.steps(&fragment.steps, depth);
+            }
             self.line(depth, &format!("{}{}", self.step(step), (self.note)(step)));
             if let Step::Union { branches, .. } = step {
                 for (steps, values) in branches {
                     self.line(depth + 1, &format!("Branch {}", self.list(values)));
                     self.steps(steps, depth + 2);
                 }
-            } else {
+            } else if !matches!(step, Step::Receive(_)) {
                 step.subplans().into_iter().for_each(|steps| self.steps(steps, depth + 1));
             }
         }
@@ -137,8 +140,20 @@ impl Printer<'_> {
                     format!("{} = {} then {}", self.var(&state.var), self.expr(&state.first), self.expr(&state.next))
                 });
                 let onward = recurse.onward.iter().map(|test| format!(" while {}", self.expr(test))).join("");
-                format!("FixedPoint{pace} {}{onward}", state.format(", "))
+                let across = recurse.across.iter().map(|keys| format!(", partitioned by {}", self.list(keys))).join("");
+                format!("FixedPoint{pace} {}{onward}{across}", state.format(", "))
             }
+            Step::OwnScan(var) => {
+                format!("ShardScan {} in {}, on each worker", self.var(var), self.tables(var.tables()))
+            }
+            Step::Receive(fragment) => match &fragment.route {
+                Route::Gather => "Send to one worker".to_owned(),
+                Route::Merge(keys) => format!("Send to one worker, merging by {}", self.order(keys)),
+                Route::By(keys) => format!("Send to the owner of {}", self.list(keys)),
+                Route::InTurn => "Send to each worker in turn".to_owned(),
+                Route::Broadcast => "Send to all workers".to_owned(),
+                Route::Keep => "Keep on each worker".to_owned(),
+            },
             Step::Spread { .. } => "Spread".to_owned(),
         }
     }
@@ -181,6 +196,9 @@ impl Printer<'_> {
                 return "count(*)".to_owned();
             }
             AggregateFunction::Collect { .. } => "collect".to_owned(),
+            AggregateFunction::WideSum | AggregateFunction::SumOfWideSums | AggregateFunction::SumOfCounts => {
+                "sum".to_owned()
+            }
             other => format!("{other:?}").to_lowercase(),
         };
         let filter = aggregate.filter.iter().map(|test| format!(" where {}", self.expr(test))).join("");
@@ -209,6 +227,9 @@ impl Printer<'_> {
     /// Variables that share a name are told apart by a count.
     fn var(&self, var: &Var) -> String {
         let (names, id) = (&self.program.symbols.names, var.id as usize);
+        if var.id == Var::UNNAMED {
+            return "item".to_owned();
+        }
         let name = if names[id].is_empty() { "_" } else { &names[id] };
         match names[..id].iter().filter(|other| **other == names[id]).count() {
             0 => name.to_owned(),

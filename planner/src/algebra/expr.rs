@@ -7,6 +7,7 @@ use quiver_functions::{Function, Volatility};
 use quiver_model::{Kind, Place, Type, Value};
 use quiver_storage::Path;
 use quiver_syntax::ast;
+use serde::{Deserialize, Serialize};
 
 use super::{Move, TableId};
 
@@ -14,13 +15,16 @@ pub type VarId = u32;
 pub type Vars = BTreeSet<VarId>;
 
 /// A column of a plan's rows. It is defined by one step.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Var {
     pub id: VarId,
     pub ty: Type,
 }
 
 impl Var {
+    /// The id of a variable that is added to a finished program.
+    pub const UNNAMED: VarId = VarId::MAX;
+
     pub fn expr(&self) -> Expr {
         Expr::new(Op::Var(self.id), Vec::new(), self.ty.clone())
     }
@@ -34,7 +38,7 @@ impl Var {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Hash)]
+#[derive(Debug, Clone, PartialEq, Hash, Serialize, Deserialize)]
 pub struct Expr {
     pub op: Op,
     pub operands: Arc<[Expr]>,
@@ -44,7 +48,7 @@ pub struct Expr {
 /// No literal is NaN.
 impl Eq for Expr {}
 
-#[derive(Debug, Clone, PartialEq, Hash)]
+#[derive(Debug, Clone, PartialEq, Hash, Serialize, Deserialize)]
 pub enum Op {
     Var(VarId),
     Literal(Arc<Value>),

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use quiver_exec::Goal;
 use quiver_model::Place;
+use serde::{Deserialize, Serialize};
 
 use super::{Automaton, Expr, Op, Step, Var};
 
 /// What may occur twice, in a pattern or along a path.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Repeats {
     pub vertices: bool,
     pub edges: bool,
@@ -25,7 +26,7 @@ impl Repeats {
 ///
 /// The binder defines both ends first, by scans. The optimizer chooses an end to start from, and has the link define
 /// the other.
-#[derive(Debug, Clone, Hash)]
+#[derive(Debug, Clone, Hash, Serialize, Deserialize)]
 pub struct Link {
     pub tail: Var,
     pub head: Var,
@@ -43,7 +44,7 @@ pub struct Link {
     pub crowding: u32,
 }
 
-#[derive(Debug, Clone, Hash)]
+#[derive(Debug, Clone, Hash, Serialize, Deserialize)]
 pub struct PathLink {
     pub min_hops: u64,
     pub max_hops: Option<u64>,

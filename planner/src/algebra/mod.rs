@@ -8,6 +8,7 @@ mod automaton;
 mod copy;
 mod display;
 mod expr;
+mod fragment;
 mod link;
 mod step;
 mod symbols;
@@ -17,15 +18,17 @@ use std::sync::Arc;
 pub use automaton::{Automaton, Move, Regex, Way};
 pub use display::explain;
 pub use expr::{Expr, Op, Var, VarId, Vars};
+pub use fragment::{Fragment, Route, inputs};
 pub use link::{Link, PathLink, Repeats};
 use quiver_model::Type;
 use quiver_storage::Path;
 use quiver_storage::catalog::EntryId;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 pub use step::*;
 pub use symbols::{Symbols, built_in};
 
 /// A query with all that it names. The numbers of variables, tables and constants mean nothing outside it.
-#[derive(Debug, Clone, Hash)]
+#[derive(Debug, Clone, Hash, Serialize, Deserialize)]
 pub struct Program {
     pub symbols: Symbols,
     /// The uncorrelated subqueries. Each gives exactly one row, and runs once.
@@ -37,10 +40,26 @@ impl Program {
     pub fn relations(&self) -> impl Iterator<Item = &Relation> {
         self.constants.iter().chain([&self.root])
     }
+
+    /// Those of its temporary tables and tabulations too, always in the same order.
+    pub fn all_steps(&self) -> Vec<&Step> {
+        let temporaries = self.symbols.tables.iter().filter_map(|table| table.source.as_temporary());
+        let plans = self.relations().chain(temporaries).map(|relation| &relation.steps);
+        let mut all = Vec::new();
+        for steps in plans.chain(self.symbols.tabulations.iter().map(|tabulation| &tabulation.steps)) {
+            for_each_step(steps, &mut |step| all.push(step));
+        }
+        all
+    }
+
+    /// Whether any of it runs on more than one worker.
+    pub fn is_distributed(&self) -> bool {
+        self.all_steps().iter().any(|step| matches!(step, Step::Receive(_)))
+    }
 }
 
 /// Rows, and the item that each of them gives.
-#[derive(Debug, Clone, Hash)]
+#[derive(Debug, Clone, Hash, Serialize, Deserialize)]
 pub struct Relation {
     pub steps: Vec<Step>,
     pub value: Expr,
@@ -59,7 +78,7 @@ impl Relation {
 }
 
 /// Values that are worked out once in a run for each row of a table.
-#[derive(Debug, Clone, Hash)]
+#[derive(Debug, Clone, Hash, Serialize, Deserialize)]
 pub struct Tabulation {
     pub var: Var,
     /// A scan of `var`, then filters and scalar steps.
@@ -70,7 +89,7 @@ pub struct Tabulation {
 pub type TableId = u32;
 
 /// A dataset, or a label of a graph. Two labels over one dataset are two tables, so their elements always differ.
-#[derive(Debug, Clone, Hash)]
+#[derive(Debug, Clone, Hash, Serialize, Deserialize)]
 pub struct Table {
     pub name: String,
     pub source: TableSource,
@@ -83,7 +102,11 @@ pub struct Table {
     /// For a table of edges: the tail and the head.
     pub ends: Option<[EdgeEnd; 2]>,
     /// The plan has no use for a row that fails one of these.
+    #[serde(skip)]
     pub tests: Vec<FieldTest>,
+    /// On a cluster: the fields of the source that choose each row's owner, which may be none. Otherwise each worker
+    /// has a copy.
+    pub shared_by: Option<Vec<Path>>,
 }
 
 /// A top-level field compares in one of these ways with a value that no row changes, or with one of its items.
@@ -100,12 +123,32 @@ pub enum TableSource {
     Dataset(EntryId),
     Files(String),
     /// The body of a label. It is run once and cached.
-    Body(Arc<crate::query::Plan>),
+    Body(Arc<crate::plan::Plan>),
     /// Rows that a join needs again and again. They are kept for one run.
     Temporary(Relation),
+    /// What any of the first three is to a worker, whose job names the snapshot.
+    Given,
 }
 
-#[derive(Debug, Clone, Hash)]
+impl TableSource {
+    pub fn as_temporary(&self) -> Option<&Relation> {
+        if let Self::Temporary(rows) = self { Some(rows) } else { None }
+    }
+}
+
+impl Serialize for TableSource {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.as_temporary().serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for TableSource {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Ok(Option::deserialize(deserializer)?.map_or(Self::Given, Self::Temporary))
+    }
+}
+
+#[derive(Debug, Clone, Hash, Serialize, Deserialize)]
 pub struct EdgeEnd {
     pub vertices: TableId,
     pub key: Vec<Path>,
@@ -129,6 +172,7 @@ impl Table {
             key: Vec::new(),
             ends: None,
             tests: Vec::new(),
+            shared_by: None,
         }
     }
 

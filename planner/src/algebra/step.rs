@@ -3,10 +3,11 @@
 use quiver_exec::{AggregateFunction, FrameBound, WindowFrame, WindowFunction};
 use quiver_model::{Kind, Type, Value};
 use quiver_storage::Path;
+use serde::{Deserialize, Serialize};
 
-use super::{Expr, Link, Move, Var, Vars};
+use super::{Expr, Fragment, Link, Move, Route, Var, Vars};
 
-#[derive(Debug, Clone, Hash)]
+#[derive(Debug, Clone, Hash, Serialize, Deserialize)]
 pub enum Step {
     /// Pairs each row with every row of the variable's tables.
     Scan(Var),
@@ -67,9 +68,13 @@ pub enum Step {
     Spread {
         rows_per_piece: usize,
     },
+    /// A scan of this worker's share of the rows.
+    OwnScan(Var),
+    /// Always the first step of its plan: the rows that a fragment sends to this worker.
+    Receive(Box<Fragment>),
 }
 
-#[derive(Debug, Clone, PartialEq, Hash)]
+#[derive(Debug, Clone, PartialEq, Hash, Serialize, Deserialize)]
 pub struct Aggregate {
     pub function: AggregateFunction,
     pub argument: Expr,
@@ -94,21 +99,21 @@ impl Aggregate {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Hash)]
+#[derive(Debug, Clone, PartialEq, Hash, Serialize, Deserialize)]
 pub struct SortKey {
     pub value: Expr,
     pub descending: bool,
     pub unknowns_first: bool,
 }
 
-#[derive(Debug, Clone, Hash)]
+#[derive(Debug, Clone, Hash, Serialize, Deserialize)]
 pub struct Window {
     pub partition: Vec<Expr>,
     pub order: Vec<SortKey>,
     pub calls: Vec<(Var, WindowCall)>,
 }
 
-#[derive(Debug, Clone, Hash)]
+#[derive(Debug, Clone, Hash, Serialize, Deserialize)]
 pub struct WindowCall {
     pub function: WindowFunction,
     pub arguments: Vec<Expr>,
@@ -116,7 +121,7 @@ pub struct WindowCall {
 }
 
 /// One hop of a link, as the executor makes it.
-#[derive(Debug, Clone, Hash)]
+#[derive(Debug, Clone, Hash, Serialize, Deserialize)]
 pub struct Expand {
     pub moves: Vec<Move>,
     pub from: Expr,
@@ -130,7 +135,7 @@ pub struct Expand {
 }
 
 /// Gives each row with its first state, and again with every state that follows from one of its states.
-#[derive(Debug, Clone, Hash)]
+#[derive(Debug, Clone, Hash, Serialize, Deserialize)]
 pub struct Recurse {
     pub state: Vec<State>,
     /// From one state to the rows in which the next ones are worked out.
@@ -138,9 +143,23 @@ pub struct Recurse {
     /// Only the states that pass these take a step.
     pub onward: Vec<Expr>,
     pub pace: Pace,
+    /// Set in a partitioned loop: each state takes its step at the owner of this vertex or key.
+    pub across: Option<Vec<Expr>>,
 }
 
-#[derive(Debug, Clone, Hash)]
+impl Recurse {
+    /// The part of the state that it is split by. No step changes that, even one that groups by it.
+    pub fn split_state(&self) -> &[State] {
+        match self.pace {
+            Pace::Free => &[],
+            Pace::Distinct { split_by } | Pace::Rounds { split_by } | Pace::BreadthFirst { split_by } => {
+                &self.state[..split_by]
+            }
+        }
+    }
+}
+
+#[derive(Debug, Clone, Hash, Serialize, Deserialize)]
 pub struct State {
     pub var: Var,
     pub first: Expr,
@@ -171,7 +190,7 @@ impl State {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Pace {
     /// Each state goes on by itself.
     Free,
@@ -189,7 +208,12 @@ macro_rules! exprs_of {
     ($step:expr, $iter:ident $(, $mutable:tt)?) => {
         match $step {
             Step::Scan(_) | Step::Apply(_) | Step::Exists { .. } | Step::Spread { .. } => Vec::new(),
-            Step::Intersect(_) => Vec::new(),
+            Step::Intersect(_) | Step::OwnScan(_) => Vec::new(),
+            Step::Receive(fragment) => match &$($mutable)? fragment.route {
+                Route::By(keys) => keys.$iter().collect(),
+                Route::Merge(keys) => keys.$iter().map(|SortKey { value, .. }| value).collect(),
+                _ => Vec::new(),
+            },
             Step::Lookup { keys, .. } => keys.$iter().map(|(_, key)| key).collect(),
             Step::Let { value, .. } | Step::Filter(value) | Step::Unnest { collection: value, .. } => vec![value],
             Step::Optional { results, .. } => results.$iter().map(|(_, value)| value).collect(),
@@ -221,8 +245,9 @@ macro_rules! exprs_of {
                 optional.chain([from]).chain(state.$iter().map(|(state, _)| state)).collect()
             }
             Step::Recurse(recurse) => {
-                let Recurse { state, onward, .. } = &$($mutable)? **recurse;
-                state.$iter().flat_map(|State { first, next, .. }| [first, next]).chain(onward).collect()
+                let Recurse { state, onward, across, .. } = &$($mutable)? **recurse;
+                let others = onward.$iter().chain(across.$iter().flatten());
+                state.$iter().flat_map(|State { first, next, .. }| [first, next]).chain(others).collect()
             }
         }
     };
@@ -236,6 +261,7 @@ macro_rules! subplans_of {
             Step::Union { branches, .. } => branches.$iter().map(|(steps, _)| steps).collect(),
             Step::Link(link) => link.path.$iter().map(|path| &$($mutable)? path.edge_steps).collect(),
             Step::Recurse(recurse) => vec![&$($mutable)? recurse.step],
+            Step::Receive(fragment) => vec![&$($mutable)? fragment.steps],
             _ => Vec::new(),
         }
     };
@@ -262,7 +288,8 @@ impl Step {
     /// The variables that it defines itself, not in a subplan.
     pub fn own_vars(&self) -> Vec<&Var> {
         match self {
-            Self::Scan(var) | Self::Lookup { var, .. } | Self::Let { var, .. } => vec![var],
+            Self::Scan(var) | Self::OwnScan(var) | Self::Lookup { var, .. } | Self::Let { var, .. } => vec![var],
+            Self::Receive(fragment) => fragment.vars.iter().collect(),
             Self::Exists { found, .. } => vec![found],
             Self::Unnest { item, position, .. } => [item].into_iter().chain(position).collect(),
             Self::Optional { results, .. } => results.iter().map(|(var, _)| var).collect(),
@@ -307,6 +334,7 @@ impl Step {
                 | Self::Sort(_)
                 | Self::Limit { .. }
                 | Self::Recurse(_)
+                | Self::Receive(_)
         )
     }
 

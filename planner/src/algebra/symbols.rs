@@ -2,6 +2,7 @@
 
 use quiver_functions::Function;
 use quiver_model::{Error, Kind, Object, Place, Result, Type, Value};
+use serde::{Deserialize, Serialize};
 
 use super::{Expr, Op, Step, Table, TableId, Tabulation, UNPROJECTED, Var, VarId};
 
@@ -9,7 +10,7 @@ use super::{Expr, Op, Step, Table, TableId, Tabulation, UNPROJECTED, Var, VarId}
 const SHAPE_FUNCTIONS: [&str; 8] =
     ["len", "exists", "get_item", "array_count", "strict_count", "is_null", "is_missing", "is_unknown"];
 
-#[derive(Debug, Clone, Default, Hash)]
+#[derive(Debug, Clone, Default, Hash, Serialize, Deserialize)]
 pub struct Symbols {
     pub tables: Vec<Table>,
     pub tabulations: Vec<Tabulation>,
@@ -37,6 +38,12 @@ impl Symbols {
 
     pub fn table(&self, id: TableId) -> &Table {
         &self.tables[id as usize]
+    }
+
+    /// Whether it is a table of edges, or of their ends.
+    pub fn is_of_graph(&self, id: TableId) -> bool {
+        let mut ends = self.tables.iter().flat_map(|table| table.ends.iter().flatten());
+        self.table(id).ends.is_some() || ends.any(|end| end.vertices == id)
     }
 
     /// A variable that holds `value`.

@@ -15,7 +15,7 @@ use super::labels::Schema;
 use super::scope::{BareNames, LocalGraph, Scope};
 use super::statement::home_of;
 use crate::algebra::{EdgeEnd, Expr, Op, Program, Relation, Step, Table, TableId, TableSource};
-use crate::query::Plan;
+use crate::plan::Plan;
 
 /// A graph as one program uses it.
 #[derive(Clone)]

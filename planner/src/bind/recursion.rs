@@ -144,7 +144,7 @@ impl Binder<'_, '_> {
             var,
         });
         let pace = if distinct { Pace::Distinct { split_by: 0 } } else { Pace::Free };
-        Ok(Recurse { state: state.collect(), step: vec![Step::Apply(step)], onward: Vec::new(), pace })
+        Ok(Recurse { state: state.collect(), step: vec![Step::Apply(step)], onward: Vec::new(), pace, across: None })
     }
 
     /// Also says whether the branch names the recursion.

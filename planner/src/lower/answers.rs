@@ -1,6 +1,8 @@
 //! Answers the optimizer's questions about the data. What needs evaluating runs as a small query.
 
+use async_trait::async_trait;
 use futures::TryStreamExt;
+use futures::future::try_join_all;
 use itertools::Itertools;
 use quiver_exec::reference;
 use quiver_model::{Kind, Result, Type, Value};
@@ -11,11 +13,24 @@ use rand::rngs::StdRng;
 use super::Lowerer;
 use crate::algebra::{Aggregate, Expr, Relation, Step, TableId, Var};
 use crate::optimize::Question;
+use crate::plan::Data;
 
 const SAMPLE_ROWS: u64 = 1000;
 
+#[async_trait]
+impl Data for Lowerer<'_> {
+    async fn answers(&self, questions: &[Question]) -> Result<Vec<Option<f64>>> {
+        try_join_all(questions.iter().map(|question| self.answer(question)).collect_vec()).await
+    }
+
+    async fn identify_tables(&self) -> Result<Fingerprint> {
+        let snapshots = self.snapshots(&(0..self.tables.len() as TableId).collect_vec()).await?;
+        Ok(Fingerprint::of(&snapshots.iter().map(|(_, snapshot)| snapshot.id()).collect_vec()))
+    }
+}
+
 impl Lowerer<'_> {
-    pub async fn answer(&self, question: &Question) -> Result<Option<f64>> {
+    async fn answer(&self, question: &Question) -> Result<Option<f64>> {
         let truth = |holds: bool| Some(f64::from(u8::from(holds)));
         let table_of = |table: &u32| self.program.symbols.table(*table);
         Ok(match question {
@@ -27,9 +42,13 @@ impl Lowerer<'_> {
             Question::ParameterLength(parameter) => {
                 self.run.session.parameter(parameter).ok().and_then(Value::as_items).map(|items| items.len() as f64)
             }
-            Question::HasUniqueKeys(table) => truth(
-                self.key_index(*table, &table_of(table).key).await?.is_some_and(|index| index.is_unique_and_known()),
-            ),
+            Question::HasUniqueKeys(table) => truth(self.has_unique_keys(*table).await?),
+            // No worker sees all of such a graph.
+            Question::IsAcyclic(edges) | Question::IsForest(edges) | Question::HasNoParallelEdges { edges, .. }
+                if self.snapshot(*edges).await?.is_shared() =>
+            {
+                truth(false)
+            }
             Question::IsAcyclic(edges) => {
                 truth(self.adjacency(*edges, false).await?.is_none_or(|edges| edges.is_acyclic()))
             }
@@ -80,7 +99,7 @@ impl Lowerer<'_> {
 
     /// How many of `rows` pass `test`. `None` if that fails: the query itself may never meet the row that does.
     async fn count(&self, rows: Step, test: Expr) -> Option<f64> {
-        let count = Var { id: u32::MAX, ty: Type::known(Kind::BigInt) };
+        let count = Var { id: Var::UNNAMED, ty: Type::known(Kind::BigInt) };
         let aggregate =
             Step::Aggregate { keys: Vec::new(), aggregates: vec![(count.clone(), Aggregate::count_rows())] };
         let relation = Relation { steps: vec![rows, Step::Filter(test), aggregate], value: count.expr() };

@@ -27,6 +27,14 @@ impl Lowerer<'_> {
         Ok(self.exprs(expr, layout).await?.pop())
     }
 
+    /// The one value of an expression that reads no data. `None` if it does, or fails.
+    pub async fn fixed_value(&self, expr: &Expr) -> Option<Column> {
+        if expr.any(&|part| matches!(part.op, Op::Var(_) | Op::Constant(_) | Op::Fetch(_))) {
+            return None;
+        }
+        self.expr(expr, &Layout::default()).await.ok()?.as_constant().cloned()
+    }
+
     pub(super) fn expr<'s>(&'s self, expr: &'s Expr, layout: &'s Layout) -> BoxFuture<'s, Result<exec::Expr>> {
         async move {
             let ty = expr.ty.clone();
@@ -117,6 +125,9 @@ impl Lowerer<'_> {
 
     async fn constant(&self, index: usize) -> Result<Column> {
         let evaluate = || async {
+            if let Some(given) = self.run.member.as_ref().and_then(|member| member.constants[index].clone()) {
+                return Ok(given);
+            }
             let relation = &self.program.constants[index];
             let rows: Vec<Column> = self.stream(relation).await?.try_collect().await?;
             Column::concat(&relation.value.ty.kind, &rows)

@@ -27,13 +27,22 @@ impl Layout {
         &self.columns
     }
 
+    pub fn is_in_subplan(&self) -> bool {
+        self.outer.is_some()
+    }
+
     fn first_column(&self) -> usize {
-        usize::from(self.outer.is_some())
+        usize::from(self.is_in_subplan())
     }
 
     pub fn var(&self, id: VarId) -> Result<&Var> {
         let found = self.columns.iter().chain(self.outer.iter().flatten()).find(|var| var.id == id);
         found.ok_or_else(|| Error::internal(format!("variable {id} is used where the plan does not have it")))
+    }
+
+    pub fn position(&self, id: VarId) -> Result<usize> {
+        let found = self.columns.iter().position(|var| var.id == id);
+        Ok(self.first_column() + found.ok_or_else(|| Error::internal(format!("variable {id} is not a column")))?)
     }
 
     pub fn read(&self, id: VarId) -> Result<Expr> {

@@ -123,12 +123,11 @@ impl Lowerer<'_> {
         let (mut tables, mut edges_are_simple) = (Vec::new(), true);
         for table in named.collect::<BTreeSet<_>>() {
             tables.push((table, self.snapshot(table).await?.len()));
-            let definition = self.program.symbols.table(table);
-            if definition.ends.is_none() && !path.repeats.edges {
-                edges_are_simple &=
-                    self.key_index(table, &definition.key).await?.is_some_and(|index| index.is_unique_and_known());
+            if self.program.symbols.table(table).ends.is_none() && !path.repeats.edges {
+                edges_are_simple &= self.has_unique_keys(table).await?;
             }
         }
+        let is_shared = moves.iter().any(|step| step.adjacency.is_shared());
         let read = |var: &Option<Var>| var.clone().filter(|var| live.contains(&var.id));
         let end = read(&link.defines_far_end.then(|| far.clone()));
         let (hops, cost, vertices, edges) =
@@ -138,7 +137,7 @@ impl Lowerer<'_> {
             to: (!link.defines_far_end).then(|| layout.read(far.id)).transpose()?,
             ends: far.tables().to_vec(),
             tables,
-            back_moves: if link.defines_far_end && goal == exec::Goal::Shortest(1) {
+            back_moves: if link.defines_far_end && goal == exec::Goal::Shortest(1) && !is_shared {
                 Vec::new()
             } else {
                 self.moves(&automaton.moves, true).await?

@@ -7,6 +7,8 @@ mod answers;
 mod expr;
 mod layout;
 mod link;
+mod member;
+mod recursion;
 mod step;
 mod tables;
 
@@ -14,7 +16,9 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
 use layout::Layout;
+pub use member::{BackEdges, Batches, Member};
 use parking_lot::Mutex;
 use quiver_exec::{Metrics, Pipeline, Project, Scope, Tabulated};
 use quiver_model::{Column, Result};
@@ -22,7 +26,7 @@ use quiver_storage::{Fingerprint, Table as Snapshot};
 use tokio::sync::OnceCell;
 
 use crate::Session;
-use crate::algebra::{Program, Relation, Step};
+use crate::algebra::{Program, Relation};
 
 /// What is fixed for one execution of a statement.
 #[derive(Clone)]
@@ -31,6 +35,8 @@ pub struct Run {
     pub functions: Arc<quiver_functions::Context>,
     /// The rows that `RETURNING` is over, as one array.
     pub given_rows: Option<Column>,
+    /// Set on a worker.
+    pub member: Option<Arc<Member>>,
     /// Each dataset is read once, so that a statement sees one snapshot of it.
     snapshots: Arc<Mutex<std::collections::BTreeMap<crate::bind::Origin, Arc<Snapshot>>>>,
     /// Likewise each body, which may not be cached and may differ each time that it runs.
@@ -40,11 +46,12 @@ pub struct Run {
 impl Run {
     pub fn new(session: &Session) -> Self {
         let since_1970 = std::time::SystemTime::now().duration_since(std::time::UNIX_EPOCH).unwrap_or_default();
-        let functions = Arc::new(quiver_functions::Context { now: since_1970.as_nanos().cast_signed() });
+        let functions = Arc::new(quiver_functions::Context { now: since_1970.as_nanos().cast_signed(), member: 0 });
         Self {
             session: session.clone(),
             functions,
             given_rows: None,
+            member: None,
             snapshots: Arc::default(),
             bodies: Arc::default(),
         }
@@ -54,8 +61,8 @@ impl Run {
 /// The metrics of each step, by its address in the program.
 pub type Analysis = Mutex<HashMap<usize, Arc<Metrics>>>;
 
-pub fn address(step: &Step) -> usize {
-    std::ptr::from_ref(step).addr()
+pub fn address<T>(part: &T) -> usize {
+    std::ptr::from_ref(part).addr()
 }
 
 pub struct Lowerer<'a> {
@@ -83,10 +90,16 @@ impl<'a> Lowerer<'a> {
 
     /// The items of a relation of this program.
     pub async fn stream(&self, relation: &Relation) -> Result<BoxStream<'static, Result<Column>>> {
+        let ty = relation.value.ty.clone();
+        Ok(self.batches(relation).await?.map_ok(move |batch| Column::unpack(&ty, batch.column(0))).boxed())
+    }
+
+    /// The same, as one packed column.
+    pub async fn batches(&self, relation: &Relation) -> Result<Batches> {
         let mut layout = Layout::default();
         let mut pipeline: Pipeline = self.steps(&relation.steps, &mut layout, &relation.value.vars()).await?;
         pipeline.push(Project { carry: Default::default(), values: vec![self.expr(&relation.value, &layout).await?] });
-        pipeline.run(relation.value.ty.clone(), &self.scope())
+        pipeline.batches(&self.scope())
     }
 
     fn scope(&self) -> Scope {

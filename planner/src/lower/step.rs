@@ -9,8 +9,9 @@ use quiver_model::Result;
 use quiver_storage::{Listing, Path};
 
 use super::layout::Layout;
+use super::recursion::steps_in_slices;
 use super::{Lowerer, address};
-use crate::algebra::{Aggregate, Expr, Op, Pace, Recurse, SortKey, Step, Var, Vars, Window, visible_vars};
+use crate::algebra::{Aggregate, Expr, Op, SortKey, Step, Var, Vars, Window, visible_vars};
 
 /// Filters in a row are one stage, which copies the surviving rows once. So are `Let`s that do not read each other.
 /// Listed fields always belong to the step before them.
@@ -46,7 +47,8 @@ impl Lowerer<'_> {
             }
             let (mut pipeline, mut rest) = (Pipeline::default(), steps);
             while let Some(first) = rest.first() {
-                let (own, later) = rest.split_at(steps_in_first_stage(rest, self.analysis.is_some()));
+                let count = steps_in_first_stage(rest, self.analysis.is_some()).max(steps_in_slices(rest, layout));
+                let (own, later) = rest.split_at(count);
                 let mut stages = Pipeline::default();
                 self.step(own, later.first(), layout, &live[later.len()], &mut stages).await?;
                 match self.analysis {
@@ -81,14 +83,17 @@ impl Lowerer<'_> {
         stages: &mut Pipeline,
     ) -> Result<()> {
         match &own[0] {
-            Step::Scan(var) => {
-                let mut tables = Vec::new();
-                for table in var.tables() {
-                    tables.push((*table, Arc::clone(self.snapshot(*table).await?)));
-                }
-                stages.push(exec::ShardScan { carry: layout.carry(live), tables });
+            step @ (Step::Scan(var) | Step::OwnScan(var)) => {
+                let team =
+                    matches!(step, Step::OwnScan(_)).then(|| self.member()).transpose()?.map(|it| it.team.clone());
+                stages.push(exec::ShardScan {
+                    carry: layout.carry(live),
+                    tables: self.snapshots(var.tables()).await?,
+                    team,
+                });
                 layout.add([var]);
             }
+            Step::Receive(fragment) => self.receive(fragment, layout, live, stages).await?,
             Step::Lookup { var, keys } => self.lookup(var, keys, &own[1..], layout, live, stages).await?,
             Step::Let { .. } => {
                 let vars: Vec<&Var> = own.iter().flat_map(Step::own_vars).collect();
@@ -135,11 +140,11 @@ impl Lowerer<'_> {
             Step::Link(link) => self.link(link, &own[1..], layout, live, stages).await?,
             Step::Intersect(links) => self.intersect(links, layout, live, stages).await?,
             Step::Expand(expand) => stages.push(self.expand(expand, layout, live).await?),
-            Step::Recurse(recurse) => self.recurse(recurse, layout, live, stages).await?,
+            Step::Recurse(recurse) => self.recurse(recurse, &own[1..], layout, live, stages).await?,
             // On one core, pieces serve only to keep the groups of a subplan few.
-            Step::Spread { .. } if crate::query::cores() == 1 && !matches!(next, Some(Step::Apply(_))) => {}
+            Step::Spread { .. } if crate::plan::cores() == 1 && !matches!(next, Some(Step::Apply(_))) => {}
             Step::Spread { rows_per_piece } => {
-                stages.push(exec::Spread { partitions: crate::query::cores(), rows_per_piece: *rows_per_piece })
+                stages.push(exec::Spread { partitions: crate::plan::cores(), rows_per_piece: *rows_per_piece })
             }
         }
         Ok(())
@@ -163,7 +168,7 @@ impl Lowerer<'_> {
             Some(index) => {
                 stages.push(exec::Lookup { carry, table, index, keys, adds_row, listed: listed.unwrap_or_default() });
             }
-            None => stages.push(exec::ShardScan { carry, tables: Vec::new() }),
+            None => stages.push(exec::ShardScan { carry, tables: Vec::new(), team: None }),
         }
         layout.add(adds_row.then_some(var));
         self.add_fields(fields, is_listed, layout, live, stages).await
@@ -276,7 +281,7 @@ impl Lowerer<'_> {
         Ok(())
     }
 
-    async fn sort_keys(&self, keys: &[SortKey], layout: &Layout) -> Result<Vec<exec::SortKey>> {
+    pub(super) async fn sort_keys(&self, keys: &[SortKey], layout: &Layout) -> Result<Vec<exec::SortKey>> {
         let mut lowered = Vec::new();
         for SortKey { value, descending, unknowns_first } in keys {
             lowered.push(exec::SortKey {
@@ -323,34 +328,5 @@ impl Lowerer<'_> {
             FrameBound::Following(offset) => FrameBound::Following(self.expr(offset, layout).await?),
             FrameBound::UnboundedFollowing => FrameBound::UnboundedFollowing,
         })
-    }
-
-    async fn recurse(&self, recurse: &Recurse, layout: &mut Layout, live: &Vars, stages: &mut Pipeline) -> Result<()> {
-        let (firsts, nexts): (Vec<_>, Vec<_>) =
-            recurse.state.iter().map(|state| (state.first.clone(), state.next.clone())).unzip();
-        let mut read = live | &crate::algebra::free_vars(&recurse.step);
-        nexts.iter().chain(&recurse.onward).for_each(|expr| expr.add_vars_to(&mut read));
-        let values = self.exprs(&firsts, layout).await?;
-        stages.push(Project { carry: layout.carry(&read), values });
-        let columns: Vec<Expr> = layout.columns().iter().map(Var::expr).chain(nexts).collect();
-        layout.add(recurse.state.iter().map(|state| &state.var));
-
-        let step = self.steps_giving(&recurse.step, layout.clone(), &columns).await?;
-        let onward = self.exprs(&recurse.onward, layout).await?;
-        match recurse.pace {
-            Pace::Free => stages.push(exec::FixedPoint { step, onward, distinct: None, stable_keys: 0 }),
-            Pace::Distinct { split_by } => {
-                let keys = recurse.state.iter().map(|state| layout.read(state.var.id)).collect::<Result<_>>()?;
-                stages.push(exec::FixedPoint { step, onward, distinct: Some(keys), stable_keys: split_by });
-            }
-            Pace::Rounds { split_by } | Pace::BreadthFirst { split_by } => {
-                let keys: Vec<_> =
-                    recurse.state.iter().map(|state| layout.read(state.var.id)).collect::<Result<_>>()?;
-                let distinct =
-                    matches!(recurse.pace, Pace::BreadthFirst { .. }).then(|| keys[..keys.len() - 1].to_vec());
-                stages.push(exec::Rounds { step, onward, distinct, stable_keys: keys[..split_by].to_vec() });
-            }
-        }
-        Ok(())
     }
 }

@@ -9,12 +9,11 @@ use quiver_functions::Volatility;
 use quiver_model::{Error, Kind, Result, Value};
 use quiver_storage::{Adjacency, Bound, EdgeEnd, Fingerprint, KeyIndex, Path, Table as Snapshot};
 
-use super::layout::Layout;
 use super::{Lowerer, Run};
 use crate::algebra::{FieldTest, Op, Program, TableId, TableSource};
 use crate::bind::Origin;
 use crate::optimize::Rule;
-use crate::query::Plan;
+use crate::plan::Plan;
 
 impl Run {
     async fn snapshot(&self, origin: Origin) -> Result<Arc<Snapshot>> {
@@ -46,7 +45,7 @@ impl Run {
     }
 
     /// All that a body's rows depend on. `None` if they can differ from run to run regardless.
-    fn identify<'a>(&'a self, plan: &'a Plan) -> BoxFuture<'a, Result<Option<Fingerprint>>> {
+    pub fn identify<'a>(&'a self, plan: &'a Plan) -> BoxFuture<'a, Result<Option<Fingerprint>>> {
         async move {
             let Some(parameters) = self.parameters_of(&plan.bound)? else { return Ok(None) };
             let mut inputs = Vec::new();
@@ -81,9 +80,15 @@ impl Run {
 }
 
 impl Lowerer<'_> {
-    pub(super) fn snapshot(&self, table: TableId) -> BoxFuture<'_, Result<&Arc<Snapshot>>> {
+    pub fn snapshot(&self, table: TableId) -> BoxFuture<'_, Result<&Arc<Snapshot>>> {
         let load = move || async move {
+            if let Some(member) = &self.run.member
+                && let Some(snapshot) = member.table(table).await?
+            {
+                return Ok(snapshot);
+            }
             match &self.program.symbols.table(table).source {
+                TableSource::Given => Err(Error::internal("a job lacks a table")),
                 TableSource::Dataset(id) => self.stored_rows(table, Origin::Dataset(id.clone())).await,
                 TableSource::Files(path) => self.stored_rows(table, Origin::Files(path.clone())).await,
                 TableSource::Body(plan) => self.run.body(plan).await,
@@ -103,21 +108,19 @@ impl Lowerer<'_> {
         }
         for FieldTest { field, orders, value, is_list } in &self.program.symbols.table(table).tests {
             // One that fails is left for a row to meet.
-            let value = self.expr(value, &Layout::default()).await.ok();
-            let Some(value) = value.and_then(|value| Some(value.as_constant()?.value(0))) else { continue };
+            let Some(value) = self.fixed_value(value).await.map(|value| value.value(0)) else { continue };
             let values = if *is_list { value.as_items().map(<[Value]>::to_vec) } else { Some(vec![value]) };
             bounds.extend(values.map(|values| Bound { field: field.clone(), orders, values }));
         }
         snapshot.within(&bounds).await
     }
 
-    /// Changes whenever the rows of any table do.
-    pub async fn identify_tables(&self) -> Result<Fingerprint> {
-        let mut ids = Vec::new();
-        for table in 0..self.tables.len() as TableId {
-            ids.push(self.snapshot(table).await?.id());
+    pub(super) async fn snapshots(&self, tables: &[TableId]) -> Result<Vec<(TableId, Arc<Snapshot>)>> {
+        let mut snapshots = Vec::new();
+        for table in tables {
+            snapshots.push((*table, Arc::clone(self.snapshot(*table).await?)));
         }
-        Ok(Fingerprint::of(&ids))
+        Ok(snapshots)
     }
 
     pub(super) async fn source(&self, table: TableId, path: &[String]) -> Result<Source> {
@@ -141,6 +144,11 @@ impl Lowerer<'_> {
     pub(super) async fn key_index(&self, table: TableId, key: &[Path]) -> Result<Option<Arc<KeyIndex>>> {
         let Some(stored) = self.stored_key(table, key) else { return Ok(None) };
         self.snapshot(table).await?.key_index(&stored).await.map(Some)
+    }
+
+    pub(super) async fn has_unique_keys(&self, table: TableId) -> Result<bool> {
+        let Some(stored) = self.stored_key(table, &self.program.symbols.table(table).key) else { return Ok(false) };
+        self.snapshot(table).await?.has_unique_keys(&stored).await
     }
 
     /// `None` if no edge of the table can connect anything.

@@ -292,7 +292,7 @@ impl Optimizer<'_> {
 
     fn join_steps(&mut self, region: &Region, steps: Vec<Step>, on: &[Equality], input_rows: f64) -> Vec<Step> {
         let rows = self.estimate(&steps).rows;
-        let fits = rows.min(input_rows) * ROW_BYTES < self.facts.memory_budget as f64 / 8.0;
+        let fits = rows.min(input_rows) * ROW_BYTES < self.facts.team.memory_budget as f64 / 8.0;
         if region.start != Start::Subplan && !on.is_empty() && fits && self.fire(Rule::HashJoin) {
             let keys = on.iter().map(|it| (it.other.clone(), it.own.clone())).collect();
             return vec![Step::HashJoin { steps, keys, builds_input: input_rows < rows }];

@@ -247,7 +247,7 @@ impl Optimizer<'_> {
     /// For steps in their final order, run once.
     pub(super) fn estimate(&self, steps: &[Step]) -> Estimate {
         let outer = self.scanned.get();
-        if let Some(Step::Scan(var)) = steps.first() {
+        if let Some(Step::Scan(var) | Step::OwnScan(var)) = steps.first() {
             self.scanned.set(Some(var.id));
         }
         let estimate = steps.iter().fold(Estimate { rows: 1.0, work: 0.0 }, |before, step| {
@@ -263,7 +263,8 @@ impl Optimizer<'_> {
         let per_row = |each: Estimate| Estimate { rows: rows * each.rows, work: rows * each.work };
         let times = |factor: f64| per_row(Estimate { rows: factor, work: factor.max(1.0) });
         match step {
-            Step::Scan(var) => times(self.rows_of(var)),
+            Step::Scan(var) | Step::OwnScan(var) => times(self.rows_of(var)),
+            Step::Receive(fragment) => self.estimate(&fragment.steps),
             Step::Lookup { var, keys } => {
                 let distinct: f64 = keys.iter().map(|(path, _)| self.distinct_values(var.tables()[0], path)).product();
                 let each = (self.rows_of(var) / distinct).max(1.0);

@@ -5,10 +5,12 @@ use std::collections::{HashMap, HashSet};
 use parking_lot::Mutex;
 use quiver_storage::Path;
 use quiver_syntax::ast;
+use serde::{Deserialize, Serialize};
 
 use crate::algebra::{Expr, TableId, Var};
+use crate::cluster::TeamFacts;
 
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Question {
     Rows(TableId),
     DistinctValues(TableId, Path),
@@ -43,18 +45,16 @@ impl Question {
     }
 }
 
-#[derive(Default)]
 pub struct Facts {
     /// `None` where the question could not be answered.
     answers: HashMap<Question, Option<f64>>,
     open: Mutex<HashSet<Question>>,
-    pub memory_budget: usize,
-    pub cores: usize,
+    pub team: TeamFacts,
 }
 
 impl Facts {
-    pub fn new(memory_budget: usize, cores: usize) -> Self {
-        Self { memory_budget, cores, ..Self::default() }
+    pub fn new(team: TeamFacts) -> Self {
+        Self { answers: HashMap::new(), open: Mutex::default(), team }
     }
 
     pub(super) fn ask(&self, question: Question) -> Option<f64> {

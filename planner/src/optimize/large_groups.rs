@@ -50,6 +50,7 @@ impl Optimizer<'_> {
             && !row.ty.nullable
             && !row.ty.missable
             && self.is_stored(&row)
+            && !self.is_shared(&row)
             && self.distinct_values(table, path) <= MOST_NUMBERED_STRINGS;
         (pays && self.fire(Rule::GroupByNumber)).then_some(())?;
         let first = self.symbols.var("first", row.ty.clone());

@@ -52,7 +52,8 @@ impl Optimizer<'_> {
             _ => return Vec::new(),
         };
         // With one row a list, the copy is a miss as well.
-        if rows < FEWEST_READS || (self.step_estimate(step, 1.0).rows < 1.5 && matches!(step, Step::Link(_))) {
+        let is_short = || matches!(step, Step::Link(_)) && self.step_estimate(step, 1.0).rows < 1.5;
+        if rows < FEWEST_READS || is_short() || listed.iter().any(|var| self.is_shared(var)) {
             return Vec::new();
         }
         let drops_none = |step: &&Step| match step {

@@ -5,6 +5,7 @@
 mod access;
 mod aim_recursion;
 mod close_cycles;
+mod distribute;
 mod drop_distinct;
 mod estimate;
 mod factorize;
@@ -30,7 +31,9 @@ mod unroll;
 
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
 
+pub use distribute::kept;
 pub use facts::{Facts, Question};
 use quiver_model::Result;
 pub use rule::Rule;
@@ -39,7 +42,7 @@ pub use skip_rows::note_field_tests;
 use crate::algebra::{Program, Relation, Step, Symbols, TableSource, VarId, Vars, visible_vars};
 
 pub struct Optimized {
-    pub program: Program,
+    pub program: Arc<Program>,
     pub fired: BTreeSet<Rule>,
     /// The estimated work, in rows touched.
     pub cost: f64,
@@ -64,7 +67,8 @@ struct Optimizer<'a> {
 
 /// If `facts` then has open questions, the result is sound but was planned on guesses.
 pub fn optimize(program: &Program, facts: &Facts, rules_off: &BTreeSet<Rule>) -> Result<Optimized> {
-    let Program { symbols, mut constants, mut root } = program.clone();
+    let Program { mut symbols, mut constants, mut root } = program.clone();
+    symbols.tables.iter_mut().zip(&facts.team.shared_by).for_each(|(table, fields)| table.shared_by = fields.clone());
     let (fired, constant_sizes, shares_found, scanned) = Default::default();
     let mut optimizer = Optimizer {
         symbols,
@@ -88,14 +92,18 @@ pub fn optimize(program: &Program, facts: &Facts, rules_off: &BTreeSet<Rule>) ->
     optimizer.relation(&mut root)?;
     for index in 0..optimizer.symbols.tabulations.len() {
         let mut steps = optimizer.symbols.tabulations[index].steps.clone();
-        optimizer.spread(&mut steps);
+        optimizer.spread(&mut steps, 1);
         optimizer.list_columns(&mut steps, 1.0, &mut []);
         optimizer.symbols.tabulations[index].steps = steps;
     }
     let own = constants.iter().chain([&root]).map(|relation| optimizer.estimate(&relation.steps).work);
     let cost = own.sum::<f64>() + optimizer.built_work(0, 0);
     let Optimizer { symbols, fired, .. } = optimizer;
-    Ok(Optimized { program: Program { symbols, constants, root }, fired: fired.into_inner(), cost })
+    let mut program = Program { symbols, constants, root };
+    if facts.team.members > 1 {
+        program.settle_tables();
+    }
+    Ok(Optimized { program: Arc::new(program), fired: fired.into_inner(), cost })
 }
 
 impl Optimizer<'_> {
@@ -138,7 +146,8 @@ impl Optimizer<'_> {
         self.prune(relation);
         self.fetch_late(&mut relation.steps);
         self.tabulate(&mut relation.steps, 1.0, &relation.value.vars());
-        self.spread(&mut relation.steps);
+        self.distribute(relation);
+        self.spread(&mut relation.steps, 1);
         self.list_columns(&mut relation.steps, 1.0, &mut [&mut relation.value]);
         Ok(())
     }

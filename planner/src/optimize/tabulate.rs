@@ -42,7 +42,8 @@ impl Optimizer<'_> {
             step.exprs().into_iter().for_each(|expr| expr.walk(&mut |part| vars.extend(part.as_var())));
             found = found.take().or(vars.into_iter().find(|var| var.id == id));
         });
-        found.filter(|var| var.tables().len() == 1 && !var.ty.nullable && !var.ty.missable && self.is_stored(var))
+        let is_whole = |var: &Var| var.tables().len() == 1 && self.is_stored(var) && !self.is_shared(var);
+        found.filter(|var| !var.ty.nullable && !var.ty.missable && is_whole(var))
     }
 
     fn tabulate_from(&mut self, steps: &mut Vec<Step>, first: usize, var: &Var, rows: f64, read_after: &Vars) {

@@ -155,7 +155,7 @@ impl Optimizer<'_> {
             edge: link.edge.clone(),
         };
         let step = [Step::Expand(Box::new(expand))].into_iter().chain(guards).chain(path.edge_steps).collect();
-        let recurse = Step::Recurse(Box::new(Recurse { state, step, onward, pace: Pace::Free }));
+        let recurse = Step::Recurse(Box::new(Recurse { state, step, onward, pace: Pace::Free, across: None }));
         // The ends may be MISSING, after a LEFT MATCH that a filter has yet to see.
         let unknown_ends = [near, far].into_iter().filter(|end| end.ty.missable || end.ty.nullable);
         let are_known =

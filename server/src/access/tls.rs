@@ -1,6 +1,6 @@
 //! TLS for both listeners.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -20,12 +20,32 @@ const HANDSHAKES_AT_ONCE: usize = 1024;
 
 pub type Connections = BoxStream<'static, TlsStream<TcpStream>>;
 
+#[derive(clap::Args)]
+pub struct TlsOptions {
+    /// Speak TLS with this PEM certificate, or chain of them
+    #[arg(long, env = "QUIVER_TLS_CERT", value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// The PEM private key of the certificate
+    #[arg(long, env = "QUIVER_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
+    pub tls_key: Option<PathBuf>,
+}
+
+impl TlsOptions {
+    pub fn read(&self) -> Result<Option<Tls>> {
+        self.tls_cert
+            .as_ref()
+            .zip(self.tls_key.as_ref())
+            .map(|(certificate, key)| Tls::read(certificate, key))
+            .transpose()
+    }
+}
+
 #[derive(Clone)]
 pub struct Tls(ServerConfig);
 
 impl Tls {
     /// Both files are PEM. `certificate` may hold a chain, with the server's own first.
-    pub fn read(certificate: &Path, key: &Path) -> Result<Self> {
+    fn read(certificate: &Path, key: &Path) -> Result<Self> {
         let chain = CertificateDer::pem_file_iter(certificate).and_then(Iterator::collect::<Result<Vec<_>, _>>);
         let chain = chain.and_then(|chain| if chain.is_empty() { Err(pem::Error::NoItemsFound) } else { Ok(chain) });
         let chain = chain.map_err(|error| unreadable("certificate", certificate, &error))?;

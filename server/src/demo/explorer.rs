@@ -2,11 +2,12 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 
-use quiver_model::{Error, Result};
+use quiver_model::Result;
 
 use crate::explorer::Example;
+use crate::http;
+use crate::listener::Listener;
 use crate::service::Service;
-use crate::{http, serve};
 
 /// Parted by blank lines. Each has its title in a comment.
 const EXAMPLES: &str = include_str!("examples.sqlpp");
@@ -26,15 +27,14 @@ impl ExplorerOption {
     /// Starts to serve, and returns the page's URL.
     pub async fn open(&self, service: Service) -> Result<String> {
         let wanted = self.http.unwrap_or((Ipv4Addr::LOCALHOST, 0).into());
-        let (listener, _) =
-            serve::bind(&[wanted]).await.map_err(|error| error.context(format!("cannot listen on {wanted}")))?;
-        let address = listener.local_addr().map_err(|error| Error::precondition(error.to_string()))?;
+        let listener = Listener::bind(&wanted.to_string(), &[wanted], None).await?;
+        let url = listener.url("http", "https")?;
         let examples = EXAMPLES.split("\n\n").filter_map(|example| {
             let title = example.lines().next()?.strip_prefix("-- ")?;
             Some(Example { title, text: example.trim_end() })
         });
-        tokio::spawn(http::serve(service, listener.into(), examples.collect(), std::future::pending()));
-        Ok(format!("http://{address}"))
+        tokio::spawn(http::serve(service, listener, examples.collect(), std::future::pending()));
+        Ok(url)
     }
 }
 

@@ -11,10 +11,11 @@ use quiver_model::{Error, Result, Value};
 
 use crate::connection::Connection;
 use crate::format::Format;
+use crate::listener::Listener;
 use crate::options::EngineOptions;
 use crate::service::Service;
 use crate::terminal::print_line;
-use crate::{Failure, flight, serve, shell};
+use crate::{Failure, flight, shell};
 
 const FILES: [(&str, &str); 2] =
     [("ports.jsonl", include_str!("ports.jsonl")), ("crossings.jsonl", include_str!("crossings.jsonl"))];
@@ -37,7 +38,8 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
     let graph = write_files(folder.path())?;
     let service = Service::from(arguments.engine.open(None).await?);
     let explorer_url = arguments.explorer.open(service.clone()).await?;
-    let (listener, url) = serve::bind(&[SocketAddr::from((Ipv4Addr::LOCALHOST, 0))]).await?;
+    let listener = Listener::bind("loopback", &[SocketAddr::from((Ipv4Addr::LOCALHOST, 0))], None).await?;
+    let url = listener.url("grpc", "grpc+tls")?;
     tokio::spawn(flight::serve(service, listener, std::future::pending()));
     let connection = Connection::remote(&url).await?;
 

@@ -37,16 +37,12 @@ const SWEEP_INTERVAL: Duration = Duration::from_mins(1);
 const CATALOG: &str = quiver_engine::CATALOG_NAME;
 
 /// Answers the connections of `listener` until `stop` completes and the calls then open have ended.
-pub async fn serve(
-    service: impl Into<Service>,
-    listener: impl Into<Listener>,
-    stop: impl Future<Output = ()>,
-) -> Result<()> {
+pub async fn serve(service: impl Into<Service>, listener: Listener, stop: impl Future<Output = ()>) -> Result<()> {
     let flight = Arc::new(FlightSql { service: service.into(), handles: HandlesByUser::default() });
     tokio::spawn(sweep(Arc::downgrade(&flight)));
     let door = Door(flight);
     let server = Server::builder();
-    let outcome = match listener.into().split() {
+    let outcome = match listener.split() {
         (sockets, None) => server.serve_with_incoming_shutdown(door, sockets.map(Ok::<_, Infallible>), stop).await,
         (sockets, Some(tls)) => {
             server.serve_with_incoming_shutdown(door, tls.accept(sockets, "h2").map(Ok::<_, Infallible>), stop).await

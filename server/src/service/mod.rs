@@ -8,6 +8,7 @@ mod queue;
 
 use std::sync::Arc;
 
+use quiver_cluster::Pool;
 use quiver_engine::{Engine, Inputs, Reply, Request};
 use quiver_model::Result;
 
@@ -24,6 +25,7 @@ pub struct Service {
     /// Without it, everyone is let in.
     sessions: Option<Arc<Sessions>>,
     queries: Arc<Queries>,
+    pool: Option<Arc<Pool>>,
 }
 
 impl From<Engine> for Service {
@@ -34,7 +36,12 @@ impl From<Engine> for Service {
 
 impl Service {
     pub fn new(engine: Engine, sessions: Option<Arc<Sessions>>, limits: Limits) -> Self {
-        Self { engine, sessions, queries: Arc::new(Queries::new(limits, Metrics::new())) }
+        Self { engine, sessions, queries: Arc::new(Queries::new(limits, Metrics::new())), pool: None }
+    }
+
+    /// Queries then run on the workers of `pool`.
+    pub fn with_pool(self, pool: Arc<Pool>) -> Self {
+        Self { engine: self.engine.with_workers(Arc::clone(&pool) as _), pool: Some(pool), ..self }
     }
 
     /// For parsing and for listing the catalog. To run a request, use [`Self::execute`].
@@ -89,6 +96,7 @@ impl Service {
 
     /// In the OpenMetrics text format.
     pub fn metrics(&self) -> String {
-        self.queries.metrics.text(&self.engine, &self.queries.queue)
+        let workers = self.pool.as_ref().map(|pool| pool.reports()).unwrap_or_default();
+        self.queries.metrics.text(&self.engine, &self.queries.queue, &workers)
     }
 }

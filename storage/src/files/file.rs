@@ -11,7 +11,9 @@ use futures::{StreamExt, TryStreamExt};
 use object_store::{GetOptions, GetResult, ObjectMeta, ObjectStore};
 use quiver_model::{Error, Result, Status, Value};
 
+use super::{FileOptions, Stores};
 use crate::errors::store_error;
+use crate::shared::ListedFile;
 use crate::work::task_error;
 
 /// A request has 30 s to end, so a long range is asked for in parts, several at a time.
@@ -39,6 +41,16 @@ impl Hash for File {
 }
 
 impl File {
+    /// A server has checked that it may be read.
+    pub fn as_listed(listed: &ListedFile, stores: &Stores, options: &FileOptions) -> Result<Self> {
+        let ListedFile { name, size, e_tag, modified, folder_fields, .. } = listed;
+        let found = stores.locate_unchecked(name, &options.connection)?;
+        let (is_local, last_modified, e_tag) = (found.is_local(), (*modified).into(), e_tag.clone());
+        let meta = ObjectMeta { location: found.path, last_modified, size: *size, e_tag, version: None };
+        let (name, folder_fields, changes) = (name.clone(), folder_fields.clone(), Some(Arc::clone(&stores.changes)));
+        Ok(Self { store: found.store, meta, name, is_local, folder_fields, changes })
+    }
+
     pub async fn get(&self, options: GetOptions) -> Result<GetResult> {
         let options = GetOptions { if_match: self.meta.e_tag.clone(), ..options };
         self.store.get_opts(&self.meta.location, options).await.map_err(|error| self.error(&error))

@@ -28,4 +28,5 @@ pub(crate) use listing::list;
 pub(crate) use location::{Location, Stores};
 pub use options::{FileOptions, FileSet, Format};
 pub(crate) use rows::{Reading, read_rows};
+pub(crate) use snapshot::open_listed;
 pub(crate) use watch::{Watcher, patience};

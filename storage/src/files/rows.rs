@@ -5,6 +5,7 @@ use std::sync::Arc;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use quiver_model::{Column, Error, Result};
+use serde::{Deserialize, Serialize};
 
 use super::json::JsonSplitter;
 use super::parquet::ParquetFile;
@@ -15,7 +16,7 @@ use crate::errors::RowError;
 use crate::work::{blocking, cores};
 
 /// What to read, and as what.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Reading {
     pub files: FileSet,
     /// With no named type left in it.

@@ -4,6 +4,7 @@
 //! so the outcome is cached for each file, and fields are taken from there.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 use std::sync::Arc;
 
 use futures::future::BoxFuture;
@@ -11,8 +12,9 @@ use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use quiver_model::{Column, Error, Field, Kind, Result, Type, Value};
 
 use super::parquet::ParquetFile;
-use super::{Bound, File, Format, Reading, read_rows};
+use super::{Bound, File, Format, Reading, Stores, read_rows};
 use crate::memory::{Cache, Cached, Footprint, Scope};
+use crate::shared::{ListedFile, RecipeKind};
 use crate::table::{Part, Pieces, RowSource, Segment, Subset, row_count, separate_fields};
 use crate::work::on_rows;
 use crate::{Fingerprint, Path, Table};
@@ -40,9 +42,33 @@ pub(super) async fn open(
     let row_type =
         files.iter().map(|file| file.row_type.clone()).reduce(|all, own| all.union(&own)).unwrap_or(when_empty);
     let rows = row_count(files.iter().map(|file| file.rows).fold(0, usize::saturating_add))?;
-    let source = Files { files: files.into_iter().map(Arc::new).collect(), concurrency };
+    let source = Files { files: files.into_iter().map(Arc::new).collect(), reading: Arc::clone(reading), concurrency };
     let segment = Segment::new(Scope::new(cache, id), row_type.clone(), rows, source, key);
     Table::new(cache, Fingerprint::of(&("table", id)), row_type, vec![Part::whole(segment)], key.to_vec())
+}
+
+/// The table that a server has described. It parses no text until its rows are read.
+pub(crate) async fn open_listed(
+    cache: &Arc<Cache>,
+    stores: &Stores,
+    id: Fingerprint,
+    recipe: &RecipeKind,
+) -> Result<Table> {
+    let RecipeKind::Files { reading, files: listed, row_type, key, is_ordered_by_key } = recipe else {
+        return Err(Error::internal("a recipe is not of files"));
+    };
+    let files = listed.iter().map(|it| File::as_listed(it, stores, &reading.files.options));
+    let files = files.collect::<Result<Vec<_>>>()?;
+    let concurrency = files.first().map_or(1, ParquetFile::concurrency);
+    let opening: Vec<_> =
+        files.into_iter().zip(listed).map(|(file, it)| FileRows::as_listed(cache, file, reading, it).boxed()).collect();
+    let files: Vec<_> = stream::iter(opening).buffered(concurrency).try_collect().await?;
+    let rows = row_count(listed.iter().map(|file| file.rows).sum())?;
+    let (source, order) =
+        (Files { files, reading: Arc::clone(reading), concurrency }, if *is_ordered_by_key { &key[..] } else { &[] });
+    let segment =
+        Segment::new(Scope::new(cache, Fingerprint::of(&("listed", id))), row_type.clone(), rows, source, order);
+    Table::new(cache, id, row_type.clone(), vec![Part::whole(segment)], key.clone())
 }
 
 /// Reads again the delimited files that took a column for numbers, say, where another shows that it is text.
@@ -72,6 +98,7 @@ async fn agree_on_text(cache: &Arc<Cache>, files: &mut [FileRows]) -> Result<()>
 #[derive(Debug)]
 struct Files {
     files: Vec<Arc<FileRows>>,
+    reading: Arc<Reading>,
     concurrency: usize,
 }
 
@@ -89,7 +116,42 @@ impl RowSource for Files {
         let files: Vec<_> = self.files.iter().map(|file| file.within(bounds)).filter(|file| file.rows > 0).collect();
         let id = Fingerprint::of(&files.iter().map(|file| (&file.file, &file.groups)).collect::<Vec<_>>());
         let rows = files.iter().map(|file| file.rows).sum();
-        Some(Subset { id, rows, source: Box::new(Self { files, concurrency: self.concurrency }) })
+        Some(Subset { id, rows, source: self.only(files) })
+    }
+
+    fn around(&self, rows: Range<usize>) -> Option<(usize, Arc<dyn RowSource>)> {
+        let (mut end, mut skipped) = (0, 0);
+        let mut is_needed = |count: usize| {
+            let start = end;
+            end += count;
+            skipped += if end <= rows.start { count } else { 0 };
+            rows.start < end && start < rows.end
+        };
+        let mut narrow = |file: &Arc<FileRows>| match &file.parquet {
+            Some((parquet, _)) => {
+                let groups = file.groups.iter().copied().filter(|group| is_needed(parquet.rows_in(*group)));
+                Some(file.with_groups(parquet, groups.collect())).filter(|file| file.rows > 0)
+            }
+            None => is_needed(file.rows).then(|| Arc::clone(file)),
+        };
+        let files = self.files.iter().filter_map(&mut narrow).collect();
+        Some((skipped, self.only(files)))
+    }
+
+    fn parsed_files(&self) -> Vec<Fingerprint> {
+        // The whole rows of a Parquet file are those of all its row groups.
+        let is_all_text = self.files.iter().all(|file| file.parquet.is_none());
+        self.files.iter().filter(|_| is_all_text).map(|rows| Parsed::key(&rows.file, &rows.reading)).collect()
+    }
+
+    fn listed(&self) -> Option<(Arc<Reading>, Vec<ListedFile>)> {
+        Some((Arc::clone(&self.reading), self.files.iter().map(|file| file.listed()).collect()))
+    }
+}
+
+impl Files {
+    fn only(&self, files: Vec<Arc<FileRows>>) -> Arc<dyn RowSource> {
+        Arc::new(Self { files, reading: Arc::clone(&self.reading), concurrency: self.concurrency })
     }
 }
 
@@ -118,8 +180,12 @@ impl Cached for Parsed {
 }
 
 impl Parsed {
+    fn key(file: &File, reading: &Reading) -> Fingerprint {
+        Fingerprint::of(&("parsed", file, &reading.files.options, &reading.declared, &reading.text_columns))
+    }
+
     async fn of(cache: &Arc<Cache>, file: &File, reading: &Arc<Reading>) -> Result<Arc<Self>> {
-        let key = Fingerprint::of(&("parsed", file, &reading.files.options, &reading.declared, &reading.text_columns));
+        let key = Self::key(file, reading);
         let mut parsed = Self { row_type: Type::EMPTY, pieces: Pieces::new(cache) };
         let own_cache = Arc::clone(cache);
         let mut batches = read_rows(file.clone(), Arc::clone(reading), move |rows| {
@@ -168,7 +234,35 @@ impl FileRows {
                 groups.retain(|_| bound.may_be_met(value, value));
             }
         }
-        Arc::new(Self { rows: groups.iter().map(|group| parquet.rows_in(*group)).sum(), groups, ..Self::clone(self) })
+        self.with_groups(parquet, groups)
+    }
+
+    fn with_groups(&self, parquet: &ParquetFile, groups: Vec<usize>) -> Arc<Self> {
+        Arc::new(Self { rows: groups.iter().map(|group| parquet.rows_in(*group)).sum(), groups, ..self.clone() })
+    }
+
+    fn listed(&self) -> ListedFile {
+        let File { meta, name, folder_fields, .. } = self.file.clone();
+        ListedFile {
+            name,
+            size: meta.size,
+            e_tag: meta.e_tag,
+            modified: meta.last_modified.into(),
+            folder_fields,
+            text_columns: self.reading.text_columns.clone(),
+            rows: self.rows,
+            row_type: self.parquet.is_none().then(|| self.row_type.clone()),
+            groups: self.groups.clone(),
+        }
+    }
+
+    async fn as_listed(cache: &Arc<Cache>, file: File, reading: &Reading, listed: &ListedFile) -> Result<Arc<Self>> {
+        let reading = Arc::new(Reading { text_columns: listed.text_columns.clone(), ..reading.clone() });
+        let (rows, groups) = (listed.rows, listed.groups.clone());
+        Ok(Arc::new(match listed.row_type.clone() {
+            Some(row_type) => Self { file, reading, row_type, rows, parquet: None, groups },
+            None => Self { rows, groups, ..Self::open(Arc::clone(cache), file, reading).await? },
+        }))
     }
 
     /// The fields whose types were guessed from delimited text.

@@ -4,11 +4,12 @@ use std::sync::{Arc, OnceLock};
 
 use arrow::buffer::{BooleanBuffer, ScalarBuffer};
 use arrow::datatypes::UInt32Type;
-use quiver_model::Result;
+use quiver_model::{Error, Result};
 
 use super::Listing;
 use super::edge_ends::{EdgeEnd, Ends, check_connections};
 use crate::memory::{Cache, Cached, Charge, Footprint};
+use crate::shared::SharedLists;
 use crate::work::{cores, in_parallel, on_rows};
 use crate::{Fingerprint, Table};
 
@@ -24,6 +25,9 @@ pub struct Adjacency {
     has_parallel_edges: OnceLock<bool>,
     shares_targets: OnceLock<bool>,
     charge: Charge,
+    /// If the graph is shared, the arrays above are empty. This has the lists of the worker's own vertices.
+    shared: Option<(SharedLists, Arc<Self>)>,
+    fetched_vertices: Option<Vec<u32>>,
 }
 
 impl Cached for Adjacency {
@@ -38,6 +42,8 @@ enum Connections {
     Keys { edges: u32, live: Option<BooleanBuffer>, from: Option<Arc<Ends>>, to: Option<Arc<Ends>> },
     /// The same edges, in the other direction.
     Mirror(Arc<Adjacency>),
+    /// The edge, the source and the target of each.
+    Listed(Vec<Vec<[u32; 3]>>),
 }
 
 impl Connections {
@@ -52,6 +58,9 @@ impl Connections {
                     let targets = to.as_ref().map_or(&own[..], |ends| ends.vertices(edge as usize));
                     visit(edge, sources, targets);
                 }
+            }
+            Self::Listed(parts) => {
+                parts.iter().flatten().for_each(|&[edge, source, target]| visit(edge, &[source], &[target]));
             }
             Self::Mirror(other) => {
                 for (target, list) in (0..).zip(other.offsets.windows(2)) {
@@ -70,6 +79,11 @@ impl Connections {
 
 impl Adjacency {
     pub(crate) async fn of(edges: &Arc<Table>, from: EdgeEnd<'_>, to: EdgeEnd<'_>) -> Result<Arc<Self>> {
+        if edges.is_shared() {
+            let lists = SharedLists::new(edges, from, to);
+            let (own, none) = (lists.own().await?, Self::of_lists(&edges.scope.cache, vec![], vec![], vec![])?);
+            return Ok(Arc::new(Self { shared: Some((lists, own)), ..none }));
+        }
         let key_of =
             |from: EdgeEnd<'_>, to: EdgeEnd<'_>| edges.scope.key(&("adjacency", from.identity(), to.identity()));
         let (key, cache) = (key_of(from, to), Arc::clone(&edges.scope.cache));
@@ -131,8 +145,63 @@ impl Adjacency {
         // Where an edge is a field of one of its vertices, its number is often in one of the other arrays.
         let known = [&targets, &offsets].into_iter().find(|numbers| numbers.starts_with(&edges));
         let edges = known.map(|numbers| numbers.slice(0, edges.len())).map_or_else(|| keep(edges), Ok)?;
-        let (is_acyclic, has_parallel_edges, shares_targets) = Default::default();
-        Ok(Self { id, offsets, targets, edges, max_degree, is_acyclic, has_parallel_edges, shares_targets, charge })
+        Ok(Self::new(id, [offsets, targets, edges], max_degree, charge))
+    }
+
+    fn new(
+        id: Fingerprint,
+        [offsets, targets, edges]: [ScalarBuffer<u32>; 3],
+        max_degree: u32,
+        charge: Charge,
+    ) -> Self {
+        let (is_acyclic, has_parallel_edges, shares_targets, shared, fetched_vertices) = Default::default();
+        Self {
+            id,
+            offsets,
+            targets,
+            edges,
+            max_degree,
+            is_acyclic,
+            has_parallel_edges,
+            shares_targets,
+            charge,
+            shared,
+            fetched_vertices,
+        }
+    }
+
+    /// From the edge, the source and the target of each connection, among `count` edges.
+    pub(crate) fn connecting(
+        id: Fingerprint,
+        cache: &Cache,
+        connections: Vec<Vec<[u32; 3]>>,
+        vertices: usize,
+        count: u32,
+    ) -> Result<Self> {
+        Self::build(id, cache, &Connections::Listed(connections), vertices, count)
+    }
+
+    pub(crate) fn of_lists(cache: &Cache, offsets: Vec<u32>, targets: Vec<u32>, edges: Vec<u32>) -> Result<Self> {
+        let max_degree = offsets.windows(2).map(|list| list[1] - list[0]).max().unwrap_or(0);
+        let mut charge = cache.charge();
+        let mut keep = |numbers| cache.keep_numbers::<UInt32Type>(numbers, &mut charge);
+        let arrays = [keep(offsets)?, keep(targets)?, keep(edges)?];
+        Ok(Self::new(Fingerprint::unique(), arrays, max_degree, charge))
+    }
+
+    /// Whether the lists are with the owners of their vertices. Then only [`Self::fetch`] can read them.
+    pub fn is_shared(&self) -> bool {
+        self.shared.is_some()
+    }
+
+    /// An adjacency whose vertex `n` has the list of `vertices[n]`.
+    pub fn fetch(&self, vertices: &[u32]) -> Result<Self> {
+        let (lists, own) = self.shared.as_ref().ok_or_else(|| Error::internal("an adjacency is not shared"))?;
+        Ok(Self { fetched_vertices: Some(vertices.to_vec()), ..lists.fetch(own, vertices)? })
+    }
+
+    pub fn fetched_vertices(&self) -> Option<&[u32]> {
+        self.fetched_vertices.as_deref()
     }
 
     /// Vertex `v` has the places from `offsets[v]` up to `offsets[v + 1]`.

@@ -29,7 +29,7 @@ impl EdgeEnd<'_> {
     }
 }
 
-pub(super) struct Ends {
+pub(crate) struct Ends {
     /// Where each edge's vertices begin. Without it each edge has one place, which may hold no vertex.
     starts: Option<ScalarBuffer<u32>>,
     vertices: ScalarBuffer<u32>,

@@ -10,6 +10,7 @@ use super::Listing;
 use super::groups::Groups;
 use super::keys::{Form, Keys};
 use crate::memory::Scope;
+use crate::shared::Shared;
 use crate::table::{Segment, Table};
 use crate::work::on_rows;
 use crate::{Path, TableColumn};
@@ -27,6 +28,11 @@ enum Layout {
     Whole(Arc<Groups>),
     /// For an enforced key, which each write looks up: a new snapshot then indexes only its new segment.
     BySegment(Vec<SegmentIndex>),
+    Shared {
+        shared: Arc<Shared>,
+        own: Box<KeyIndex>,
+        paths: Vec<Path>,
+    },
 }
 
 #[derive(Debug)]
@@ -46,6 +52,10 @@ pub struct Matches {
 }
 
 impl Matches {
+    pub(crate) fn new(spans: Vec<(u32, u32)>, rows: Vec<u32>) -> Self {
+        Self { spans, rows: rows.into(), _owner: None }
+    }
+
     /// In ascending order. Deleted rows are never among them.
     #[inline]
     pub fn rows(&self, probe_row: usize) -> &[u32] {
@@ -61,6 +71,13 @@ impl Matches {
 
 impl KeyIndex {
     pub(crate) async fn of(table: &Table, paths: &[Path]) -> Result<Self> {
+        let Some(shared) = table.shared.clone() else { return Self::of_all_rows(table, paths).await };
+        let own = Box::new(Self::of_all_rows(&shared.own, paths).await?);
+        let layout = Layout::Shared { shared, own, paths: paths.to_vec() };
+        Ok(Self { fields: paths.len(), is_unique_and_known: false, layout })
+    }
+
+    async fn of_all_rows(table: &Table, paths: &[Path]) -> Result<Self> {
         let groups = match table.parts.as_slice() {
             [only] if only.live.is_none() => segment_groups(&only.segment, paths).await?,
             _ if table.enforces_key && table.key() == paths => return Self::by_segment(table).await,
@@ -80,7 +97,7 @@ impl KeyIndex {
         Ok(Self { fields: table.key().len(), is_unique_and_known: true, layout: Layout::BySegment(segments) })
     }
 
-    /// Whether every live row has a known key, and no two share one.
+    /// Whether every live row has a known key, and no two share one. Of a shared table it does not know that.
     pub fn is_unique_and_known(&self) -> bool {
         self.is_unique_and_known
     }
@@ -96,6 +113,7 @@ impl KeyIndex {
         match &self.layout {
             Layout::Whole(groups) => groups.is_unique,
             Layout::BySegment(_) => true,
+            Layout::Shared { .. } => false,
         }
     }
 
@@ -110,6 +128,7 @@ impl KeyIndex {
                 Ok(Matches { spans, rows: groups.rows.clone(), _owner: Some(Arc::clone(groups)) })
             }
             Layout::BySegment(segments) => probe_segments(segments, keys),
+            Layout::Shared { shared, own, paths } => shared.probe(own, paths, keys),
         }
     }
 }
@@ -133,7 +152,7 @@ fn probe_segments(segments: &[SegmentIndex], columns: &[Column]) -> Result<Match
             }
         }
     }
-    Ok(Matches { spans, rows: rows.into(), _owner: None })
+    Ok(Matches::new(spans, rows))
 }
 
 /// Of all the segment's rows, deleted or not.

@@ -11,6 +11,7 @@ mod listing;
 pub use adjacency::Adjacency;
 pub use alike::Alike;
 pub use edge_ends::EdgeEnd;
+pub(crate) use edge_ends::Ends;
 pub use key_index::{KeyIndex, Matches};
 pub(crate) use keys::{Form, Keys, mix};
 pub use listing::Listing;

@@ -16,6 +16,7 @@ pub(crate) use commit::delete;
 pub use create::NewDataset;
 pub(crate) use data::Data;
 use quiver_model::{Error, Kind, Result};
+use serde::{Deserialize, Serialize};
 pub use write::{PendingWrite, WriteMode};
 pub(crate) use write::{rows_to_load, write};
 
@@ -23,7 +24,7 @@ use crate::Path;
 use crate::catalog::{Catalog, DeclaredType, EntryId, Origin};
 
 /// What a managed dataset asks of its rows.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Rules {
     /// With no named type left in it.
     declared: DeclaredType,

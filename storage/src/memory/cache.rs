@@ -78,6 +78,10 @@ impl Cache {
         self.ledger.limit
     }
 
+    pub fn charged(&self) -> usize {
+        self.ledger.charged()
+    }
+
     pub fn get<T: Cached>(&self, key: Fingerprint) -> Option<Arc<T>> {
         let slot = self.slots.get(&key)?;
         slot.last_used.store(self.clock.fetch_add(1, Relaxed), Relaxed);

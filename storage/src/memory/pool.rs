@@ -37,11 +37,15 @@ impl Usage {
     /// Whether `reservation` may have `more`, if queries have `room` in all.
     fn allows(&self, reservation: &MemoryReservation, more: usize, room: usize) -> bool {
         let (for_spillers, wanted) = (room.saturating_sub(self.unspillable), self.spillable.saturating_add(more));
+        let own = reservation.size().saturating_add(more);
+        // A merge holds a few batches of each input and cannot do with less, while the sorts below it take all they can.
+        if reservation.consumer().name().starts_with("SortPreservingMergeExec") && own <= room / 2 {
+            return true;
+        }
         if !reservation.consumer().can_spill() {
             // A sort needs some of this kind in order to spill. Those that can spill give it back when they next grow.
             return more <= for_spillers && wanted <= for_spillers.saturating_add(room / 4);
         }
-        let own = reservation.size().saturating_add(more);
         // A merge of spilled runs takes all that it can get, and what reads from it cannot then do with nothing.
         let least = (room / 32).max(SMALLEST_MERGE);
         let is_least_share = own <= least && wanted <= for_spillers.saturating_add(4 * least);

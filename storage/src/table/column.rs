@@ -9,6 +9,7 @@ use arrow::datatypes::Int16Type;
 use quiver_model::{Column, Field, Kind, Result};
 
 use crate::memory::{Cached, Charge, Footprint, before_scattered_reads};
+use crate::shared::SharedColumn;
 
 /// Stays in the cache while it is held.
 #[derive(Debug)]
@@ -37,6 +38,7 @@ pub(super) enum Layout {
         starts: Vec<u32>,
         runs: Vec<Arc<TableColumn>>,
     },
+    Shared(SharedColumn),
 }
 
 impl Cached for TableColumn {
@@ -64,6 +66,14 @@ impl TableColumn {
         Self::new(kind, rows, Layout::Runs { starts, runs })
     }
 
+    pub(crate) fn of_pieces(kind: Kind, pieces: Vec<Column>) -> Self {
+        Self::of_runs(kind, pieces.into_iter().map(Self::plain).map(Arc::new))
+    }
+
+    pub(crate) fn of_owners(kind: Kind, rows: u32, column: SharedColumn) -> Self {
+        Self::new(kind, rows, Layout::Shared(column))
+    }
+
     pub(super) fn charged(self, charge: Charge) -> Self {
         Self { charge: Some(charge), ..self }
     }
@@ -78,6 +88,7 @@ impl TableColumn {
         let layout = match &self.layout {
             Layout::Plain(column) | Layout::Dictionary { codes: column, .. } => flags(column),
             Layout::Missing => Layout::Missing,
+            Layout::Shared(column) => Layout::Shared(column.presence()),
             Layout::Objects { .. } => Layout::Plain(Column::booleans(BooleanBuffer::new_set(self.rows as usize))),
             Layout::Runs { starts, runs } => {
                 Layout::Runs { starts: starts.clone(), runs: runs.iter().map(|run| Arc::new(run.presence())).collect() }
@@ -118,6 +129,7 @@ impl TableColumn {
                 Ok(objects.with_unknowns_of(&Column::new(Kind::Boolean, Arc::new(asked))))
             }
             Layout::Runs { starts, runs } => self.gather_from_runs(starts, runs, rows),
+            Layout::Shared(column) => column.gather(rows),
         }
     }
 
@@ -153,6 +165,7 @@ impl TableColumn {
         let (offset, count) = (rows.start as usize, rows.len());
         match &self.layout {
             Layout::Plain(column) => Ok(column.slice(offset, count)),
+            Layout::Shared(column) => column.gather(&UInt32Array::from_iter_values(rows)),
             Layout::Dictionary { codes, strings } => decode(&codes.slice(offset, count), strings),
             Layout::Missing => Ok(Column::missings(self.kind.clone(), count)),
             Layout::Objects { fields, children } => {

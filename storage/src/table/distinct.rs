@@ -16,7 +16,7 @@ const REGISTER_BITS: u32 = 11;
 const REGISTERS: usize = 1 << REGISTER_BITS;
 
 pub(super) struct Sketch {
-    registers: Vec<u8>,
+    pub registers: Vec<u8>,
     charge: Charge,
 }
 
@@ -37,17 +37,19 @@ impl Sketch {
             .load(key, on_rows(segment.rows as usize, move || Ok(Self { registers: registers(&column)?, charge })))
             .await
     }
+}
 
-    /// The number of different known values in all of `sketches`.
-    pub fn estimate(sketches: &[Arc<Self>]) -> u64 {
-        let merged = (0..REGISTERS).map(|at| sketches.iter().map(|sketch| sketch.registers[at]).max().unwrap_or(0));
-        let (sum, empty) = merged
-            .fold((0.0, 0), |(sum, empty), rank| (sum + 1.0 / (1u64 << rank) as f64, empty + u32::from(rank == 0)));
-        let size = REGISTERS as f64;
-        let estimate = 0.7213 / (1.0 + 1.079 / size) * size * size / sum;
-        let is_small = estimate <= 2.5 * size && empty > 0;
-        (if is_small { size * (size / f64::from(empty)).ln() } else { estimate }).round() as u64
-    }
+pub(super) fn merged<'a>(sketches: impl Iterator<Item = &'a Vec<u8>>) -> Vec<u8> {
+    sketches.fold(vec![0; REGISTERS], |all, own| all.iter().zip(own).map(|(all, own)| *all.max(own)).collect())
+}
+
+/// The number of different known values that went into `registers`.
+pub(super) fn estimate(registers: &[u8]) -> u64 {
+    let sum: f64 = registers.iter().map(|rank| 1.0 / (1u64 << rank) as f64).sum();
+    let (size, empty) = (REGISTERS as f64, registers.iter().filter(|rank| **rank == 0).count());
+    let estimate = 0.7213 / (1.0 + 1.079 / size) * size * size / sum;
+    let is_small = estimate <= 2.5 * size && empty > 0;
+    (if is_small { size * (size / empty as f64).ln() } else { estimate }).round() as u64
 }
 
 fn registers(column: &TableColumn) -> Result<Vec<u8>> {

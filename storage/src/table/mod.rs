@@ -27,6 +27,7 @@ pub(crate) use segment::{RowSource, Segment, Subset, separate_fields};
 pub(crate) use shards::{SHARD_ROWS, shard_order};
 
 use crate::memory::{Cache, Cached, Footprint, Scope};
+use crate::shared::{Recipe, Shared};
 use crate::{Bound, Fingerprint, KeyIndex, Path};
 
 #[derive(Debug)]
@@ -35,6 +36,9 @@ pub struct Table {
     pub(crate) parts: Vec<Part>,
     /// Whether writes have kept the key known and unique.
     pub(crate) enforces_key: bool,
+    /// Set on a worker that has only some of the rows.
+    pub(crate) shared: Option<Arc<Shared>>,
+    pub(crate) recipe: OnceLock<Option<Arc<Recipe>>>,
     row_type: Type,
     key: Vec<Path>,
     rows: u32,
@@ -90,11 +94,19 @@ impl Table {
             live_rows: parts.iter().map(|part| part.live_rows).sum(),
             parts,
             enforces_key: false,
+            shared: None,
+            recipe: OnceLock::new(),
             row_type,
             key,
             live: OnceLock::new(),
             distinct_counts: Mutex::default(),
         })
+    }
+
+    /// A table like this one, of other `parts`.
+    pub(crate) fn with_parts(&self, id: Fingerprint, parts: Vec<Part>) -> Result<Self> {
+        let table = Self::new(&self.scope.cache, id, self.row_type.clone(), parts, self.key.clone())?;
+        Ok(Self { enforces_key: self.enforces_key, ..table })
     }
 
     /// Two tables with one id have the same rows under the same numbers.
@@ -144,13 +156,14 @@ impl Table {
         };
         let Some(segment) = segment else { return Ok(Arc::clone(self)) };
         let id = self.scope.key(&segment.scope.id);
-        let subset =
-            Self::new(&self.scope.cache, id, self.row_type.clone(), vec![Part::whole(segment)], self.key.clone());
-        self.scope.load(id, std::future::ready(subset)).await
+        self.scope.load(id, std::future::ready(self.with_parts(id, vec![Part::whole(segment)]))).await
     }
 
     /// The column of type `row_type().path(path)`. Only the top-level fields that it needs are loaded.
     pub async fn column(&self, path: &[String]) -> Result<Arc<TableColumn>> {
+        if let Some(shared) = &self.shared {
+            return shared.column(path).await.map(Arc::new);
+        }
         let kind = self.row_type.path(path).kind;
         let runs = match self.parts.as_slice() {
             [only] => match only.segment.column(path).await? {
@@ -171,6 +184,19 @@ impl Table {
         KeyIndex::of(self, paths).await.map(Arc::new)
     }
 
+    /// Whether every live row is sure to have a known key at `paths` that no other has.
+    pub async fn has_unique_keys(&self, paths: &[Path]) -> Result<bool> {
+        match &self.shared {
+            Some(shared) => shared.has_unique_keys(paths).await,
+            None => Ok(self.key_index(paths).await?.is_unique_and_known()),
+        }
+    }
+
+    pub(crate) async fn sketch(&self, path: &[String]) -> Result<Vec<u8>> {
+        let sketches = try_join_all(self.parts.iter().map(|part| Sketch::of(&part.segment, path))).await?;
+        Ok(distinct::merged(sketches.iter().map(|sketch| &sketch.registers)))
+    }
+
     /// About how many different known values there are at `path`.
     pub async fn distinct_count(&self, path: &[String]) -> Result<u64> {
         if self.enforces_key && self.key == [path] {
@@ -179,8 +205,14 @@ impl Table {
         if let Some(count) = self.distinct_counts.lock().get(path) {
             return Ok(*count);
         }
-        let sketches = try_join_all(self.parts.iter().map(|part| Sketch::of(&part.segment, path))).await?;
-        let count = Sketch::estimate(&sketches).min(self.live_rows.into());
+        let sketch = match &self.shared {
+            Some(shared) => {
+                let (own, others) = futures::try_join!(shared.own.sketch(path), shared.other_sketches(path))?;
+                distinct::merged(others.iter().chain([&own]))
+            }
+            None => self.sketch(path).await?,
+        };
+        let count = distinct::estimate(&sketch).min(self.live_rows.into());
         self.distinct_counts.lock().insert(path.to_vec(), count);
         Ok(count)
     }

@@ -29,6 +29,11 @@ impl Pieces {
         Self { columns: Vec::new(), charge: cache.charge() }
     }
 
+    /// Like [`Self::push`], it belongs on a thread that may block.
+    pub fn of(cache: &Cache, mut columns: impl Iterator<Item = Result<Column>>) -> Result<Self> {
+        columns.try_fold(Self::new(cache), |mut pieces, column| pieces.push(cache, &column?).map(|()| pieces))
+    }
+
     /// May write a scratch file, so it belongs on a thread that may block.
     pub fn push(&mut self, cache: &Cache, column: &Column) -> Result<()> {
         self.columns.push(cache.keep_column(column, &mut self.charge)?);

@@ -1,18 +1,21 @@
 //! A run of rows that never changes, loaded a top-level field at a time.
 
 use std::fmt::Debug;
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::buffer::ScalarBuffer;
 use arrow::datatypes::UInt32Type;
 use futures::FutureExt;
 use futures::future::{BoxFuture, try_join_all};
-use quiver_model::{Column, Field, Kind, Result, Type};
+use quiver_model::{Column, Error, Field, Kind, Result, Type};
 
 use super::column::{Layout, TableColumn};
 use super::pieces::Pieces;
 use super::shards::{SHARD_ROWS, shard_order};
+use crate::files::Reading;
 use crate::memory::{Cache, Cached, Charge, Footprint, Scope};
+use crate::shared::{ListedFile, Recipe, RecipeKind};
 use crate::work::{blocking, on_rows};
 use crate::{Bound, Fingerprint, Path};
 
@@ -28,13 +31,28 @@ pub(crate) trait RowSource: Debug + Send + Sync {
     fn within(&self, _bounds: &[Bound]) -> Option<Subset> {
         None
     }
+
+    /// A shorter run of the rows that has all of `rows`, and how many come before it.
+    fn around(&self, _rows: Range<usize>) -> Option<(usize, Arc<dyn RowSource>)> {
+        None
+    }
+
+    /// The cache entries that hold whole files for it.
+    fn parsed_files(&self) -> Vec<Fingerprint> {
+        Vec::new()
+    }
+
+    /// The files that it reads, if they are not Quiver's own.
+    fn listed(&self) -> Option<(Arc<Reading>, Vec<ListedFile>)> {
+        None
+    }
 }
 
 pub(crate) struct Subset {
     /// Tells it from the other subsets of its source.
     pub id: Fingerprint,
     pub rows: usize,
-    pub source: Box<dyn RowSource>,
+    pub source: Arc<dyn RowSource>,
 }
 
 /// The fields of rows that are kept a field at a time. Other rows are kept whole.
@@ -51,18 +69,20 @@ pub(crate) struct Segment {
     pub row_type: Type,
     pub rows: u32,
     backing: Backing,
+    is_subset: bool,
 }
 
 #[derive(Debug)]
 enum Backing {
     /// With a `key` to shard by, unless the source has the order that it should.
-    Source { source: Box<dyn RowSource>, key: Vec<Path> },
+    Source { source: Arc<dyn RowSource>, key: Vec<Path> },
     /// A column for each separate field, or one of whole rows.
     Held(Vec<Arc<TableColumn>>),
 }
 
-struct Order {
-    rows: ScalarBuffer<u32>,
+pub(crate) struct Order {
+    /// The place in the source of each row.
+    pub rows: ScalarBuffer<u32>,
     charge: Charge,
 }
 
@@ -75,12 +95,18 @@ impl Cached for Order {
 impl Segment {
     pub fn new(scope: Scope, row_type: Type, rows: u32, source: impl RowSource + 'static, key: &[Path]) -> Arc<Self> {
         let key = if rows as usize > SHARD_ROWS { key.to_vec() } else { Vec::new() };
-        Arc::new(Self { scope, row_type, rows, backing: Backing::Source { source: Box::new(source), key } })
+        Arc::new(Self {
+            scope,
+            row_type,
+            rows,
+            backing: Backing::Source { source: Arc::new(source), key },
+            is_subset: false,
+        })
     }
 
     pub(super) fn holding(cache: &Arc<Cache>, row_type: Type, rows: u32, columns: Vec<Arc<TableColumn>>) -> Arc<Self> {
         let scope = Scope::new(cache, Fingerprint::unique());
-        Arc::new(Self { scope, row_type, rows, backing: Backing::Held(columns) })
+        Arc::new(Self { scope, row_type, rows, backing: Backing::Held(columns), is_subset: false })
     }
 
     /// `None` unless that spares most of the rows from being read.
@@ -104,7 +130,37 @@ impl Segment {
             row_type,
             rows: rows as u32,
             backing: Backing::Source { source, key: Vec::new() },
+            is_subset: true,
         }))
+    }
+
+    pub fn source(&self) -> Result<Arc<dyn RowSource>> {
+        match &self.backing {
+            Backing::Source { source, .. } => Ok(Arc::clone(source)),
+            Backing::Held(_) => Err(Error::internal("computed rows cannot be read again")),
+        }
+    }
+
+    /// For the only segment of a table of files that has this `key`.
+    pub fn recipe(&self, key: &[Path]) -> Option<Recipe> {
+        let Backing::Source { source, key: order } = &self.backing else { return None };
+        let (reading, files) = source.listed()?;
+        let series = Fingerprint::of(&(&reading, key, self.is_subset.then_some(self.scope.id)));
+        let (row_type, key, is_ordered_by_key) = (self.row_type.clone(), key.to_vec(), !order.is_empty());
+        Some(Recipe { series, kind: RecipeKind::Files { reading, files, row_type, key, is_ordered_by_key } })
+    }
+
+    /// As [`Self::column`], but what is loaded for it does not stay in the cache.
+    pub async fn column_for_once(self: &Arc<Self>, path: &[String]) -> Result<Arc<TableColumn>> {
+        let keys = (0..=path.len()).map(|depth| self.scope.key(&("column", &path[..depth])));
+        let absent: Vec<_> = keys.filter(|key| self.scope.cache.get::<TableColumn>(*key).is_none()).collect();
+        let column = self.column(path).await;
+        absent.into_iter().for_each(|key| self.scope.cache.remove(key));
+        column
+    }
+
+    pub fn forget_order(&self) {
+        self.scope.cache.remove(self.scope.key(&"order"));
     }
 
     /// The space of the columns that cannot be read again.
@@ -168,7 +224,7 @@ impl Segment {
         .await
     }
 
-    async fn order(self: &Arc<Self>) -> Result<Option<Arc<Order>>> {
+    pub async fn order(self: &Arc<Self>) -> Result<Option<Arc<Order>>> {
         if !matches!(&self.backing, Backing::Source { key, .. } if !key.is_empty()) {
             return Ok(None);
         }

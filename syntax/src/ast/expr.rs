@@ -1,5 +1,7 @@
 //! Expressions.
 
+use serde::{Deserialize, Serialize};
+
 use super::{Members, Name, OrderKey, Select, Span};
 
 #[derive(Debug, Clone, PartialEq)]
@@ -74,7 +76,7 @@ pub enum Literal {
     String(String),
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Parameter {
     /// `$1` or `?`, from 1.
     Numbered(usize),

@@ -143,8 +143,6 @@ fn aggregate(function: AggregateFunction, values: Vec<Value>) -> Value {
         AggregateFunction::Min => {
             known.into_iter().min_by(|left, right| left.total_cmp(right)).cloned().unwrap_or(Value::Null)
         }
-        AggregateFunction::Max => {
-            known.into_iter().min_by(|left, right| right.total_cmp(left)).cloned().unwrap_or(Value::Null)
-        }
+        _ => known.into_iter().min_by(|left, right| right.total_cmp(left)).cloned().unwrap_or(Value::Null),
     }
 }
