@@ -52,6 +52,15 @@ impl Program {
         all
     }
 
+    /// Each recursion, and all that is inside it.
+    pub fn steps_in_loops(&self) -> Vec<&Step> {
+        let mut inside = Vec::new();
+        for step in self.all_steps().into_iter().filter(|step| matches!(step, Step::Recurse(_))) {
+            for_each_step(std::slice::from_ref(step), &mut |step| inside.push(step));
+        }
+        inside
+    }
+
     /// Whether any of it runs on more than one worker.
     pub fn is_distributed(&self) -> bool {
         self.all_steps().iter().any(|step| matches!(step, Step::Receive(_)))

@@ -4,7 +4,7 @@ use itertools::Itertools;
 use quiver_storage::Path;
 
 use super::Stored;
-use crate::algebra::{Expr, Program, Step, Symbols, TableId, Var, for_each_step};
+use crate::algebra::{Expr, Program, Step, Symbols, TableId, Var};
 
 /// What the indexes and columns of a pattern take for each vertex or edge, generously.
 const BYTES_PER_ROW: f64 = 64.0;
@@ -62,7 +62,7 @@ impl TeamFacts {
                 false => table.rows < FEWEST_SHARED_ROWS && self.loops != LoopMode::Partitioned,
             };
             let alike = ids.clone().filter(|other| tables[*other as usize].placed.id == table.placed.id);
-            let fields = || program.owner_fields(id, alike.collect(), &table.key);
+            let fields = || program.owner_fields(id, &alike.collect_vec(), &table.key);
             (!is_copied && self.members > 1).then(fields)
         };
         self.shared_by = ids.clone().zip(tables).map(sharing).collect();
@@ -72,40 +72,36 @@ impl TeamFacts {
 impl Program {
     /// The tables that a pattern or the step of a recursion reads.
     pub(crate) fn looped_tables(&self) -> Vec<TableId> {
-        let mut looped =
-            (0..self.symbols.tables.len() as TableId).filter(|id| self.symbols.is_of_graph(*id)).collect_vec();
-        for step in self.all_steps().into_iter().filter(|step| matches!(step, Step::Recurse(_))) {
-            for_each_step(std::slice::from_ref(step), &mut |step| {
-                looped.extend(step.own_vars().into_iter().flat_map(Var::tables));
-            });
-        }
-        looped
+        let of_graphs = (0..self.symbols.tables.len() as TableId).filter(|id| self.symbols.is_of_graph(*id));
+        let in_loops = self.steps_in_loops().into_iter().flat_map(Step::own_vars).flat_map(Var::tables);
+        of_graphs.chain(in_loops.copied()).collect()
     }
 
     /// The fields by which the rows of a table are most often sought. The tables `alike` have the same rows.
-    fn owner_fields(&self, id: TableId, alike: Vec<TableId>, declared_key: &[Path]) -> Vec<Path> {
+    ///
+    /// Each choice has the workers load the columns anew, so the declared key gives way only for good reason.
+    fn owner_fields(&self, id: TableId, alike: &[TableId], declared_key: &[Path]) -> Vec<Path> {
         let (symbols, table) = (&self.symbols, self.symbols.table(id));
-        let mut of_graph = [id].into_iter().chain(alike).filter(|id| symbols.is_of_graph(*id));
+        let mut of_graph = [id].into_iter().chain(alike.iter().copied()).filter(|id| symbols.is_of_graph(*id));
         let source_key =
             || table.ends.as_ref()?[0].key.iter().map(|path| table.stored_path(path)).collect::<Option<_>>();
+        let joined = || self.field_joined_in_loops(alike).filter(|it| declared_key.first().is_none_or(|key| key == it));
         (of_graph.find_map(|id| symbols.vertex_key(id)))
             // Edges that have no key are cheapest to share out in runs, and nothing looks them up.
             .or_else(|| source_key().filter(|_| !declared_key.is_empty()))
-            .or_else(|| Some(vec![table.stored_path(&self.field_joined_in_a_loop(id)?)?]))
+            .or_else(|| joined().map(|field| vec![field]))
             .or_else(|| symbols.vertex_key(id))
             .unwrap_or_else(|| declared_key.to_vec())
     }
 
-    fn field_joined_in_a_loop(&self, id: TableId) -> Option<Path> {
-        let mut fields = Vec::new();
-        for step in self.all_steps().into_iter().filter(|step| matches!(step, Step::Recurse(_))) {
-            for_each_step(std::slice::from_ref(step), &mut |step| {
-                let sides = if let Step::Filter(test) = step { test.as_call("=") } else { None };
-                let sides = sides.filter(|sides| sides.iter().all(|side| !side.vars().is_empty())).unwrap_or_default();
-                fields.extend(sides.iter().filter_map(Expr::as_column).filter(|(_, table, _)| *table == id));
-            });
-        }
-        fields.first().map(|(.., path)| (*path).clone())
+    /// The one field of these tables on which recursions join them.
+    fn field_joined_in_loops(&self, tables: &[TableId]) -> Option<Path> {
+        let tests = self.steps_in_loops().into_iter().filter_map(|step| match step {
+            Step::Filter(test) => test.as_call("=").filter(|sides| sides.iter().all(|side| !side.vars().is_empty())),
+            _ => None,
+        });
+        let columns = tests.flatten().filter_map(Expr::as_column).filter(|(_, table, _)| tables.contains(table));
+        columns.map(|(_, table, path)| self.symbols.table(table).stored_path(path)).all_equal_value().ok()?
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use itertools::Itertools;
-use quiver_storage::Path;
+use quiver_storage::{Fingerprint, Path};
 
 use super::super::Optimizer;
 use crate::algebra::{Fragment, Program, Relation, Route, Step, Symbols, TableSource, Var};
@@ -26,22 +26,27 @@ impl Optimizer<'_> {
 impl Program {
     /// The last thing that is done to a plan for a cluster.
     pub(in super::super) fn settle_tables(&mut self) {
-        let mut searched = BTreeMap::new();
-        for step in self.all_steps() {
+        // A key should go to its owner alone where it is sought again and again, or the table is built for that.
+        let is_built = |var: &Var| self.symbols.table(var.tables()[0]).source.as_temporary().is_some();
+        let in_built =
+            self.all_steps().into_iter().filter(|it| matches!(it, Step::Lookup { var, .. } if is_built(var)));
+        let mut sought = BTreeMap::new();
+        for step in in_built.chain(self.steps_in_loops()) {
             if let Step::Lookup { var, keys } = step
                 && keys.iter().any(|(_, key)| !key.vars().is_empty())
             {
-                let stored = keys.iter().map(|(path, _)| self.symbols.table(var.tables()[0]).stored_path(path));
-                searched.entry(var.tables()[0] as usize).or_insert(stored.collect::<Option<Vec<_>>>());
+                let table = self.symbols.table(var.tables()[0]);
+                let stored = keys.iter().map(|(path, _)| table.stored_path(path)).collect::<Option<Vec<_>>>();
+                sought.entry(Fingerprint::of(&table.source)).or_insert(stored);
             }
         }
         let is_distributed = self.is_distributed();
         for id in 0..self.symbols.tables.len() {
-            // A key then goes to its owner alone. A graph's tables stay as all its indexes need them.
+            // A graph's tables stay as all its indexes need them.
             if let (false, Some(_)) = (self.symbols.is_of_graph(id as u32), &self.symbols.tables[id].shared_by)
-                && let Some(Some(fields)) = searched.remove(&id)
+                && let Some(Some(fields)) = sought.get(&Fingerprint::of(&self.symbols.tables[id].source))
             {
-                self.symbols.tables[id].shared_by = Some(fields);
+                self.symbols.tables[id].shared_by = Some(fields.clone());
             }
             let table = &self.symbols.tables[id];
             match &table.source {
