@@ -21,6 +21,7 @@ pub mod reference;
 mod runs;
 mod search;
 mod tabulate;
+mod turns;
 mod window;
 
 pub use aggregate::{Aggregate, AggregateFunction, Fold, Group};

@@ -24,6 +24,7 @@ use crate::error::FromDataFusion;
 use crate::fixed_point::Spool;
 use crate::numbering::Words;
 use crate::pipeline::{Plan, node, partitions, transform};
+use crate::turns::from_a_peer;
 
 const BUCKET_BITS: u32 = 5;
 /// A hash table with more groups has outgrown the caches.
@@ -52,7 +53,7 @@ pub(super) fn group_rows(input: Plan, layout: Layout, scope: &Scope) -> Plan {
     let pieces =
         read_all(Arc::clone(&input), layout, scope.clone()).map_ok(|it| Arc::new(Mutex::new(it))).boxed().shared();
     node("Group", schema, width, vec![input], move |_, _| {
-        let taken = pieces.clone().map_ok(|pieces| stream::iter(std::iter::from_fn(move || pieces.lock().pop())));
+        let taken = from_a_peer(pieces.clone()).map_ok(|pieces| stream::iter(std::iter::from_fn(move || pieces.lock().pop())));
         taken.map_ok(StreamExt::flatten).try_flatten_stream().boxed()
     })
 }

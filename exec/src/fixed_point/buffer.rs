@@ -16,6 +16,7 @@ use tokio::sync::Notify;
 use crate::Scope;
 use crate::batch::{batch_bytes, is_small, merge};
 use crate::error::FromDataFusion;
+use crate::turns::from_a_peer;
 
 /// Rows that wait for their next step, and how many they have taken.
 pub(super) struct Level {
@@ -144,7 +145,7 @@ impl Worker<'_> {
                     return false;
                 }
             }
-            changed.await;
+            from_a_peer(changed).await;
         }
     }
 

@@ -12,13 +12,13 @@ use async_stream::try_stream;
 use datafusion_execution::memory_pool::MemoryConsumer;
 use futures::{Stream, StreamExt, TryStreamExt, stream};
 use quiver_model::Result;
-use tokio::sync::Mutex;
 
 use super::seen::{Seen, TABLE_SHARE};
 use super::spool::Spool;
 use crate::batch::{BATCH_ROWS, Batches, batch_bytes, coalesce};
 use crate::pipeline::{Plan, node, partitions};
 use crate::runs::RunFinder;
+use crate::turns::Turns;
 use crate::{Carry, Expr, Pipeline, Scope, Sort, SortKey, Stage};
 
 const FIRST_SLICE_ROWS: usize = 64;
@@ -47,7 +47,7 @@ pub(super) fn attach<L: Loop>(recursion: Arc<L>, stable: &[Expr], input: Plan, s
     let sort = Sort { carry: Carry((0..schema.fields().len()).collect()), keys: keys.collect(), rows_needed: None };
     let sorted = Arc::new(sort).attach(input, scope)?;
     let scope = Scope { buffer_bytes: scope.buffer_bytes / width, ..scope.clone() };
-    let slicer = Arc::new(Mutex::new(Slicer { anchor: None, runs: RunFinder::new(stable, &scope), rest: None }));
+    let slicer = Arc::new(Turns::new(Slicer { anchor: None, runs: RunFinder::new(stable, &scope), rest: None }));
     let schema = recursion.then().attach(given(schema, stream::empty().boxed()), &scope)?.schema();
     Ok(node(L::NAME, schema, width, vec![sorted], move |_, inputs| {
         let sorted = Arc::clone(&inputs[0]);
@@ -62,7 +62,7 @@ fn given(schema: SchemaRef, batches: Batches) -> Plan {
 
 fn run(
     recursion: Arc<impl Loop>,
-    slicer: Arc<Mutex<Slicer>>,
+    slicer: Arc<Turns<Slicer>>,
     schema: SchemaRef,
     sorted: Plan,
     scope: Scope,
@@ -72,7 +72,7 @@ fn run(
         let mut wanted = FIRST_SLICE_ROWS;
         loop {
             let mut slice = Spool::new(&memory, scope.buffer_bytes / 2);
-            slicer.lock().await.fill(&mut slice, wanted, &sorted, &scope).await?;
+            slicer.take().await.fill(&mut slice, wanted, &sorted, &scope).await?;
             if slice.rows() == 0 {
                 break;
             }

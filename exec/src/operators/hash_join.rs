@@ -3,11 +3,13 @@
 use std::sync::Arc;
 
 use datafusion_common::{JoinType, NullEquality};
+use datafusion_physical_plan::ExecutionPlan;
 use datafusion_physical_plan::joins::{HashJoinExec, PartitionMode};
 use quiver_model::Result;
 
 use crate::error::FromDataFusion;
-use crate::pipeline::{Plan, column_at, gather};
+use crate::pipeline::{Plan, column_at, gather, transform};
+use crate::turns::begun_by_a_peer;
 use crate::{Carry, Expr, Pipeline, Project, Scope, Stage};
 
 pub struct JoinSide {
@@ -48,6 +50,8 @@ impl Stage for HashJoin {
             columns.reverse();
         }
         let carry = Carry(columns.into_iter().flatten().collect());
-        Ok(Project { carry, values: Vec::new() }.onto(Arc::new(join), scope))
+        // One partition builds the table for all.
+        let join = transform("HashJoin", &join.schema(), Arc::new(join), scope, |rows, _, _| begun_by_a_peer(rows));
+        Ok(Project { carry, values: Vec::new() }.onto(join, scope))
     }
 }

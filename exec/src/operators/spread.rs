@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use futures::{StreamExt, TryStreamExt, stream};
 use quiver_model::Result;
-use tokio::sync::Mutex;
 
 use crate::batch::Batches;
 use crate::pipeline::{Plan, gather, node};
+use crate::turns::Turns;
 use crate::{Scope, Stage};
 
 /// Each partition takes the next piece of the input when it is ready for one, so none waits for a slower one.
@@ -18,14 +18,14 @@ pub struct Spread {
 
 impl Stage for Spread {
     fn attach(self: Arc<Self>, input: Plan, scope: &Scope) -> Result<Plan> {
-        let pieces: Arc<Mutex<Option<Batches>>> = Arc::default();
+        let pieces: Arc<Turns<Option<Batches>>> = Arc::default();
         let (scope, size) = (scope.clone(), self.rows_per_piece);
         Ok(node("Spread", input.schema(), self.partitions, vec![gather(input)], move |_, inputs| {
             let shared = (Arc::clone(&pieces), Arc::clone(&inputs[0]), scope.clone());
-            let next = move |shared: (Arc<Mutex<Option<Batches>>>, Plan, Scope)| async move {
+            let next = move |shared: (Arc<Turns<Option<Batches>>>, Plan, Scope)| async move {
                 let (pieces, input, scope) = &shared;
                 let piece =
-                    pieces.lock().await.get_or_insert_with(|| split(scope.execute(input, 0), size)).next().await;
+                    pieces.take().await.get_or_insert_with(|| split(scope.execute(input, 0), size)).next().await;
                 piece.map(|piece| (piece, shared))
             };
             stream::unfold(shared, next).boxed()

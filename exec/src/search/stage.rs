@@ -22,6 +22,7 @@ use super::{Search, path_cost_type};
 use crate::batch::{Batches, batch_of};
 use crate::expr::Frame;
 use crate::pipeline::{Plan, transform};
+use crate::turns::from_a_peer;
 use crate::{Expr, Scope, Stage};
 
 /// What a search keeps for one run of a query, across its batches, its partitions and the runs of a subplan.
@@ -89,7 +90,7 @@ impl Search {
         let prepare = || async {
             Graph::new(self, 2 * scope.buffer_bytes).map(|graph| (graph, Ledger::new(scope.task.memory_pool())))
         };
-        let (graph, ledger) = self.cache.graph.get_or_try_init(prepare).await?;
+        let (graph, ledger) = from_a_peer(self.cache.graph.get_or_try_init(prepare)).await?;
         if graph.is_shared {
             graph.expect(requests.iter().map(|request| (request.from, request.to)));
         }
@@ -108,7 +109,7 @@ impl Search {
                 Some((rule, outer)) => {
                     let run = || rule.run(outer_row(outer, &group[0]), graph, ledger, scope);
                     if rule.arguments.is_empty() {
-                        Some(self.cache.rule.get_or_try_init(run).await?)
+                        Some(from_a_peer(self.cache.rule.get_or_try_init(run)).await?)
                     } else {
                         own = run().await?;
                         Some(&own)

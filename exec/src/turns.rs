@@ -1,0 +1,78 @@
+//! How a partition waits for another without leaving a core idle.
+//!
+//! Tokio keeps a task that another has just woken for the waker's own thread, where no idle thread may take it. That
+//! suits a task that is about to wait, but a partition goes on working, and the two would then share one core.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::{Context, Wake, Waker};
+use std::time::{Duration, Instant};
+
+use futures::lock::{Mutex, MutexGuard};
+use futures::{StreamExt, stream};
+use tokio::runtime::Handle;
+
+use crate::batch::Batches;
+
+/// About what it costs to put a thread to sleep and to wake it.
+const LONGEST_SPIN: Duration = Duration::from_micros(50);
+
+struct Elsewhere(Waker);
+
+impl Wake for Elsewhere {
+    fn wake(self: Arc<Self>) {
+        self.0.wake_by_ref();
+        // A newer task takes its place, which moves it to the queue that idle threads take from.
+        if let Ok(runtime) = Handle::try_current() {
+            runtime.spawn(async {});
+        }
+    }
+}
+
+fn elsewhere<T>(context: &Context<'_>, poll: impl FnOnce(&mut Context<'_>) -> T) -> T {
+    poll(&mut Context::from_waker(&Waker::from(Arc::new(Elsewhere(context.waker().clone())))))
+}
+
+/// Waits for something that another partition does in the midst of its work.
+pub(crate) async fn from_a_peer<F: Future>(event: F) -> F::Output {
+    let mut event = pin!(event);
+    poll_fn(|context| elsewhere(context, |context| event.as_mut().poll(context))).await
+}
+
+/// The same for the first of `batches`.
+pub(crate) fn begun_by_a_peer(mut batches: Batches) -> Batches {
+    let mut has_begun = false;
+    let next = stream::poll_fn(move |context| {
+        if has_begun {
+            return batches.poll_next_unpin(context);
+        }
+        let first = elsewhere(context, |context| batches.poll_next_unpin(context));
+        has_begun = first.is_ready();
+        first
+    });
+    next.boxed()
+}
+
+/// A value that partitions use one at a time, mostly for a moment. Whoever is awake goes next.
+#[derive(Default)]
+pub(crate) struct Turns<T>(Mutex<T>);
+
+impl<T> Turns<T> {
+    pub fn new(value: T) -> Self {
+        Self(Mutex::new(value))
+    }
+
+    pub async fn take(&self) -> MutexGuard<'_, T> {
+        let mut since = None;
+        loop {
+            if let Some(value) = self.0.try_lock() {
+                return value;
+            }
+            if since.get_or_insert_with(Instant::now).elapsed() > LONGEST_SPIN {
+                return from_a_peer(self.0.lock()).await;
+            }
+            std::hint::spin_loop();
+        }
+    }
+}
