@@ -52,17 +52,13 @@ impl Scope {
         let config = SessionConfig::new()
             .with_batch_size(BATCH_ROWS)
             .with_sort_spill_reservation_bytes((memory / 64).min(10 << 20));
-        let task = TaskContext::new(
-            None,
-            String::new(),
-            config,
-            Default::default(),
-            Default::default(),
-            Default::default(),
-            Default::default(),
-            Arc::clone(runtime),
-        );
-        Self { task: Arc::new(task), buffer_bytes: memory / 16, outer: None, metrics: None }
+        Self { task: task(config, Arc::clone(runtime)), buffer_bytes: memory / 16, outer: None, metrics: None }
+    }
+
+    /// A sort in this scope orders what fits a buffer in one go, instead of merging its batches while they are read.
+    pub(crate) fn sorting_at_once(&self) -> Self {
+        let config = self.task.session_config().clone().with_sort_in_place_threshold_bytes(self.buffer_bytes);
+        Self { task: task(config, self.task.runtime_env()), ..self.clone() }
     }
 
     pub(crate) fn over(&self, outer: RecordBatch) -> Self {
@@ -89,6 +85,11 @@ impl Scope {
             Err(error) => stream::iter([Err(from_datafusion(error))]).boxed(),
         }
     }
+}
+
+fn task(config: SessionConfig, runtime: Arc<RuntimeEnv>) -> Arc<TaskContext> {
+    let (scalars, higher_order, aggregates, windows) = Default::default();
+    Arc::new(TaskContext::new(None, String::new(), config, scalars, higher_order, aggregates, windows, runtime))
 }
 
 #[derive(Clone, Default)]

@@ -76,3 +76,29 @@ impl<T> Turns<T> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use futures::channel::oneshot;
+
+    use super::*;
+
+    #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+    async fn a_woken_partition_runs_while_its_peer_keeps_a_thread() {
+        let ((wake, woken), (reply, replies)) = (oneshot::channel(), std::sync::mpsc::channel());
+        let (is_waiting, waits) = oneshot::channel();
+        tokio::spawn(async move {
+            let mut woken = pin!(from_a_peer(woken));
+            assert!(futures::poll!(&mut woken).is_pending());
+            is_waiting.send(()).unwrap();
+            reply.send(woken.await).unwrap();
+        });
+        waits.await.unwrap();
+        let peer = tokio::spawn(async move {
+            std::thread::sleep(Duration::from_millis(20));
+            wake.send(7).unwrap();
+            replies.recv_timeout(Duration::from_secs(60))
+        });
+        assert_eq!(peer.await.unwrap(), Ok(Ok(7)));
+    }
+}

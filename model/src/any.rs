@@ -4,7 +4,7 @@
 //! are pairs of a length-prefixed name and a value. So any part can be skipped or sliced out without decoding it.
 //! Parquet's Variant would serve, but lacks multisets, durations and MISSING, and its library loses values.
 
-use crate::{Decimal, Error, Object, Result, Value};
+use crate::{Decimal, Error, Number, Object, Result, Value};
 
 /// How deep a value may nest. Every walk over a value is recursive, and relies on this.
 pub(crate) const MAX_NESTING: usize = 256;
@@ -118,6 +118,16 @@ impl<'a> Encoded<'a> {
 
     pub fn as_str(self) -> Option<&'a str> {
         std::str::from_utf8(self.sized(&[STRING])?).ok()
+    }
+
+    /// The same as that of the decoded value, but quicker for the two usual types.
+    #[inline]
+    pub fn as_number(self) -> Option<Number> {
+        match self.0.split_first().map(|(tag, payload)| (*tag, payload.first_chunk())) {
+            Some((BIGINT, Some(bytes))) => Some(Number::Integer(i64::from_le_bytes(*bytes))),
+            Some((DOUBLE, Some(bytes))) => Some(Number::Float(f64::from_le_bytes(*bytes))),
+            _ => self.decode().as_number(),
+        }
     }
 
     /// The items of an array or a multiset.

@@ -33,6 +33,44 @@ pub fn widest<T>(work: impl FnOnce() -> T) -> T {
     work()
 }
 
+/// How many turns of a loop a cache miss lasts.
+pub const READ_AHEAD: usize = 48;
+
+/// Starts to bring `values[place]` into the cache. Unlike a read it holds nothing up, and the place need not be there.
+#[inline(always)]
+#[cfg_attr(target_arch = "x86_64", expect(unsafe_code, reason = "it takes a third off a probe of a large table"))]
+pub fn prefetch<T>(values: &[T], place: usize) {
+    let address = values.as_ptr().wrapping_add(place);
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has the instruction, and it cannot fault, whatever the address.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    std::hint::black_box(address);
+}
+
+/// Maps `places` with `read`, which looks at `values` there. If those outgrow the cache, each is asked for ahead.
+#[inline(always)]
+pub fn read_scattered<P: Copy, T, R>(
+    values: &[T],
+    places: &[P],
+    place: impl Fn(P) -> usize,
+    read: impl Fn(usize) -> R,
+) -> Vec<R> {
+    const CACHED_BYTES: usize = 2 << 20;
+    let Some(later) = places.get(READ_AHEAD..).filter(|_| size_of_val(values) > CACHED_BYTES) else {
+        return places.iter().map(|it| read(place(*it))).collect();
+    };
+    let mut results = Vec::with_capacity(places.len());
+    results.extend(places.iter().zip(later).map(|(now, later)| {
+        prefetch(values, place(*later));
+        read(place(*now))
+    }));
+    results.extend(places[later.len()..].iter().map(|it| read(place(*it))));
+    results
+}
+
 /// For each byte, the places of its set bits, and then zeros.
 pub static PLACES_OF_BITS: [[u32; 8]; 256] = {
     let (mut table, mut byte) = ([[0; 8]; 256], 0);
@@ -130,7 +168,7 @@ fn take_flags(flags: &BooleanBuffer, rows: &[u32]) -> BooleanBuffer {
 pub fn take(array: &dyn Array, rows: &UInt32Array) -> Result<ArrayRef> {
     fn primitives<T: ArrowPrimitiveType>(array: &PrimitiveArray<T>, rows: &[u32]) -> ArrayRef {
         let values: &[T::Native] = array.values();
-        let taken: Vec<_> = rows.iter().map(|row| values[*row as usize]).collect();
+        let taken = read_scattered(values, rows, |row| row as usize, |row| values[row]);
         let taken = PrimitiveArray::<T>::new(ScalarBuffer::from(taken), nulls(array, rows));
         Arc::new(taken.with_data_type(array.data_type().clone()))
     }
@@ -153,6 +191,16 @@ mod tests {
     use arrow::array::Int64Array;
 
     use super::*;
+
+    #[test]
+    fn a_large_array_is_read_like_a_small_one() {
+        let values: Vec<u64> = (0..300_000).map(|place| 3 * place).collect();
+        for count in [0, 1, READ_AHEAD, 1000] {
+            let places: Vec<usize> = (0..count).map(|place| place * 7919 % values.len()).collect();
+            let read = read_scattered(&values, &places, |place| place, |place| values[place]);
+            assert!(read.into_iter().eq(places.iter().map(|place| 3 * *place as u64)));
+        }
+    }
 
     #[test]
     fn the_loops_agree_with_plain_ones() {

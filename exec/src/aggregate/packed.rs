@@ -4,6 +4,7 @@
 //! states by hash into buckets, which can spill. Any partition then merges any bucket. Keys that prove too wide to pack,
 //! and a bucket that does not fit, go to DataFusion's aggregation.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
@@ -29,8 +30,8 @@ use crate::turns::from_a_peer;
 const BUCKET_BITS: u32 = 5;
 /// A hash table with more groups has outgrown the caches.
 const MOST_GROUPS_IN_TABLE: usize = if cfg!(test) { 1 << 11 } else { 1 << 17 };
-/// Fewer states than this are merged by one core.
-const FEWEST_STATES_TO_DEAL: usize = if cfg!(test) { 1 << 8 } else { 1 << 14 };
+/// Fewer states than this, from all partitions but one, are merged by one core into that one's table.
+const FEWEST_STATES_TO_DEAL: usize = if cfg!(test) { 1 << 8 } else { 1 << 17 };
 const FEWEST_ROWS_PER_PIECE: usize = 64;
 /// States that wait in buckets may repeat each other, so only this many times what a buffer may stay in memory.
 const BUCKET_SHARE: usize = 4;
@@ -53,7 +54,8 @@ pub(super) fn group_rows(input: Plan, layout: Layout, scope: &Scope) -> Plan {
     let pieces =
         read_all(Arc::clone(&input), layout, scope.clone()).map_ok(|it| Arc::new(Mutex::new(it))).boxed().shared();
     node("Group", schema, width, vec![input], move |_, _| {
-        let taken = from_a_peer(pieces.clone()).map_ok(|pieces| stream::iter(std::iter::from_fn(move || pieces.lock().pop())));
+        let taken =
+            from_a_peer(pieces.clone()).map_ok(|pieces| stream::iter(std::iter::from_fn(move || pieces.lock().pop())));
         taken.map_ok(StreamExt::flatten).try_flatten_stream().boxed()
     })
 }
@@ -76,8 +78,6 @@ struct Partial {
     states: States,
     /// Empty until states are first dealt.
     buckets: Vec<Spool>,
-    /// The last states, if they were too few to deal.
-    undealt: Option<RecordBatch>,
     /// If its keys proved too wide: the states that it had not yet grouped.
     unread: Option<Batches>,
     memory: MemoryReservation,
@@ -91,7 +91,6 @@ impl Partial {
         Self {
             states: States::new(layout),
             buckets: Vec::new(),
-            undealt: None,
             unread: None,
             memory: MemoryConsumer::new("a grouping").with_can_spill(true).register(scope.task.memory_pool()),
             layout: Arc::clone(layout),
@@ -108,8 +107,6 @@ impl Partial {
             let is_too_large =
                 self.states.numbering.count() > MOST_GROUPS_IN_TABLE && !self.states.numbering.is_dense();
             if is_too_large || self.memory.try_resize(self.states.bytes()).is_err() {
-                self.undealt = self.states.take()?;
-                self.memory.free();
                 self.deal()?;
             }
             if let Some((metrics, start)) = timer {
@@ -126,18 +123,17 @@ impl Partial {
     }
 
     fn close(mut self) -> Result<Self> {
-        self.undealt = self.states.take()?;
-        if self.undealt.as_ref().is_some_and(|states| states.num_rows() >= FEWEST_STATES_TO_DEAL) {
+        if !self.buckets.is_empty() || self.states.numbering.count() * (self.width - 1) >= FEWEST_STATES_TO_DEAL {
             self.deal()?;
         }
-        self.memory.resize(self.undealt.as_ref().map_or(0, batch_bytes));
         Ok(self)
     }
 
     fn deal(&mut self) -> Result<()> {
         let most_bytes = (BUCKET_SHARE * self.scope.buffer_bytes / self.width) >> BUCKET_BITS;
         self.buckets.resize_with(1 << BUCKET_BITS, || Spool::new(&self.memory, most_bytes));
-        let Some(states) = self.undealt.take() else { return Ok(()) };
+        self.memory.free();
+        let Some(states) = self.states.take()? else { return Ok(()) };
         let mut hashes = vec![0; states.num_rows()];
         states.columns()[..self.layout.key_columns].iter().for_each(|keys| Words::of(keys).mix_into(&mut hashes));
         let mut rows: Vec<_> =
@@ -154,9 +150,9 @@ impl Partial {
     }
 
     /// All its states, and those of the rows that it has not read.
-    fn into_states(self) -> Result<Batches> {
+    fn into_states(mut self) -> Result<Batches> {
         let dealt = self.buckets.into_iter().map(Spool::read).collect::<Result<Vec<_>>>()?;
-        Ok(stream::iter(self.undealt.map(Ok))
+        Ok(stream::iter(self.states.take()?.map(Ok))
             .chain(stream::iter(dealt.into_iter().chain(self.unread)).flatten())
             .boxed())
     }
@@ -173,10 +169,16 @@ fn combine(mut partials: Vec<Partial>) -> Result<Vec<Batches>> {
         );
     }
     if partials.iter().all(|partial| partial.buckets.is_empty()) {
-        let few: Vec<_> = partials.iter_mut().filter_map(|partial| partial.undealt.take()).collect();
-        let mut states = States::new(&layout);
-        if !few.iter().try_fold(true, |fits, batch| Ok::<_, Error>(fits && states.merge(batch)?))? {
-            return merge_with_spilling(vec![stream::iter(few).map(Ok).boxed()], &layout, &scope);
+        partials.sort_by_key(|partial| Reverse(partial.states.numbering.count()));
+        let mut states = std::mem::replace(&mut partials[0].states, States::new(&layout));
+        let others = partials.iter_mut().filter_map(|partial| partial.states.take().transpose());
+        let mut others: Vec<_> =
+            others.collect::<Result<Vec<_>>>()?.into_iter().flat_map(|it| pieces(it, BATCH_ROWS)).collect();
+        while let Some(batch) = others.pop() {
+            if !states.merge(&batch)? {
+                let all = others.into_iter().chain([batch]).chain(states.take()?);
+                return merge_with_spilling(vec![stream::iter(all).map(Ok).boxed()], &layout, &scope);
+            }
         }
         // Few groups may still lead to much work, so each partition can have some.
         let merged = states.finish()?;
@@ -184,9 +186,6 @@ fn combine(mut partials: Vec<Partial>) -> Result<Vec<Batches>> {
         return Ok(pieces(merged, size).map(|piece| stream::iter([Ok(piece)]).boxed()).collect());
     }
     partials.iter_mut().try_for_each(Partial::deal)?;
-    for partial in &partials {
-        partial.memory.free();
-    }
     let bucket = |index: usize| {
         let spools: Vec<Spool> = partials.iter_mut().map(|partial| partial.buckets[index].take()).collect();
         let states = stream::iter(spools).map(Spool::read).try_flatten().boxed();

@@ -163,6 +163,17 @@ impl Accumulator for FloatSum {
         Ok(())
     }
 
+    fn update_all(&mut self, values: Column, rows: usize) -> Result<()> {
+        let wide = cast(values.broadcast(rows)?.values(), &DataType::Float64)?;
+        let (doubles, total) = (wide.as_primitive::<Float64Type>(), &mut self.totals.totals[0]);
+        *total = match wide.null_count() {
+            0 => doubles.values().iter().fold(*total, |total, double| total + double),
+            _ => doubles.iter().flatten().fold(*total, |total, double| total + double),
+        };
+        self.totals.seen[0] |= wide.null_count() < wide.len();
+        Ok(())
+    }
+
     fn state_type(&self) -> Type {
         Type::known(Kind::Double).or_null()
     }

@@ -76,9 +76,23 @@ impl Marks {
 
 #[inline(always)]
 fn find_by(targets: &[u32], lists: &[Span], first: u32, hits: &mut Hits, test: impl Fn(&[u32; LANES]) -> u8) {
-    /// Most entries are no hit, so they are first noted in space that stays in the cache.
-    const ROOM: usize = 256;
-    let (mut numbers, mut positions, mut count) = ([0; ROOM + LANES], [0; ROOM + LANES], 0);
+    // Room has to be cleared, which would be most of the work for one short list.
+    match lists {
+        [only] if only.len() <= 8 * LANES => find_with_room::<{ 2 * LANES }>(targets, lists, first, hits, test),
+        _ => find_with_room::<{ 32 * LANES }>(targets, lists, first, hits, test),
+    }
+}
+
+/// Most entries are no hit, so they are first noted in room that stays in the cache.
+#[inline(always)]
+fn find_with_room<const ROOM: usize>(
+    targets: &[u32],
+    lists: &[Span],
+    first: u32,
+    hits: &mut Hits,
+    test: impl Fn(&[u32; LANES]) -> u8,
+) {
+    let (mut numbers, mut positions, mut count) = ([0; ROOM], [0; ROOM], 0);
     for (number, list) in (first..).zip(lists) {
         for start in list.range().step_by(LANES) {
             // Reading on into the next list spares a short one a branch on its length.
@@ -90,7 +104,7 @@ fn find_by(targets: &[u32], lists: &[Span], first: u32, hits: &mut Hits, test: i
             write_shifted(&mut positions[count..], &PLACES_OF_BITS[flags as usize], start as u32);
             numbers[count..count + LANES].fill(number);
             count += flags.count_ones() as usize;
-            if count > ROOM {
+            if count > ROOM - LANES {
                 hits.lists.extend_from_slice(&numbers[..count]);
                 hits.positions.extend_from_slice(&positions[..count]);
                 count = 0;
@@ -111,10 +125,10 @@ mod tests {
     #[test]
     fn the_vector_and_the_scalar_loop_find_what_is_marked() {
         let mut dice = StdRng::seed_from_u64(1);
-        for size in [0, 5, 40, 3000] {
+        for (size, count) in [(0, 20), (5, 20), (40, 20), (60, 1), (3000, 20), (3000, 1)] {
             let targets: Vec<u32> = (0..size).map(|_| dice.random_range(0..300)).chain([u32::MAX - 1]).collect();
             let marked: Vec<u32> = (0..200).filter(|_| size > 0 && dice.random_bool(0.6)).collect();
-            let starts: Vec<u32> = (0..20).map(|_| dice.random_range(0..=size)).collect();
+            let starts: Vec<u32> = (0..count).map(|_| dice.random_range(0..=size)).collect();
             let lists: Vec<Span> =
                 starts.into_iter().map(|start| Span { start, end: dice.random_range(start..=size + 1) }).collect();
             let all = (7..).zip(&lists).flat_map(|(number, list)| (list.start..list.end).map(move |at| (number, at)));

@@ -12,6 +12,7 @@ use std::sync::Arc;
 use arrow::array::{Array, UInt64Array};
 pub(crate) use marks::{Hits, Marks};
 use quiver_model::Result;
+use quiver_model::vector::{READ_AHEAD, prefetch, read_scattered, widest};
 use quiver_storage::Adjacency;
 use serde::{Deserialize, Serialize};
 pub(crate) use spans::{Span, Spans};
@@ -64,7 +65,7 @@ impl Move {
     pub(crate) fn spans(&self, vertices: &UInt64Array) -> Vec<Span> {
         let (offsets, first) = (self.adjacency.offsets(), reference::new(self.from, 0));
         // A vertex of another table falls outside the offsets.
-        let span = |vertex: &u64| match offsets.get(vertex.wrapping_sub(first) as usize..) {
+        let span = |row: usize| match offsets.get(row..) {
             Some([start, end, ..]) => Span { start: *start, end: *end },
             _ => Span::EMPTY,
         };
@@ -79,7 +80,7 @@ impl Move {
         let mut spans: Vec<Span> = match self.adjacency.fetched_vertices() {
             Some(fetched) => vertices.values().iter().map(|vertex| among(fetched, vertex)).collect(),
             None if self.adjacency.is_one_each() => vertices.values().iter().map(own_place).collect(),
-            None => vertices.values().iter().map(span).collect(),
+            None => read_scattered(offsets, vertices.values(), |vertex| vertex.wrapping_sub(first) as usize, span),
         };
         clear_unknown(&mut spans, vertices);
         spans
@@ -144,6 +145,31 @@ impl Move {
     fn count_single_edges(&self, vertices: &UInt64Array, others: &UInt64Array, counts: &mut [i64]) {
         let (mut spans, targets) = (self.spans(vertices), self.adjacency.targets());
         clear_unknown(&mut spans, others);
+        // Lists that fit a vector are searched with no branch, and leave nothing for the pass below.
+        let mut has_long_lists = false;
+        widest(
+            #[inline(always)]
+            || {
+                for (row, (count, other)) in counts.iter_mut().zip(others.values()).enumerate() {
+                    prefetch(targets, spans.get(row + READ_AHEAD).map_or(0, |span| span.start as usize));
+                    let span = &mut spans[row];
+                    match targets[span.start as usize..].first_chunk::<8>().filter(|list| span.len() <= list.len()) {
+                        Some(list) => {
+                            let (wanted, length) = (reference::row(*other), span.len() as u32);
+                            let places = (0_u32..).zip(list);
+                            let hits = places
+                                .fold(0, |hits, (place, it)| hits | u32::from((*it == wanted) & (place < length)));
+                            *count += i64::from((hits != 0) & (reference::table(*other) == self.to));
+                            *span = Span::EMPTY;
+                        }
+                        None => has_long_lists = true,
+                    }
+                }
+            },
+        );
+        if !has_long_lists {
+            return;
+        }
         warm(&spans, targets);
         let (mut marks, mut start) = (Marks::default(), 0);
         for same in spans.chunk_by(|left, right| left == right) {
@@ -156,7 +182,7 @@ impl Move {
                     *count += i64::from(is_here(*other) & marks.has(reference::row(*other)))
                 });
                 marks.clear(list);
-            } else {
+            } else if !list.is_empty() {
                 let has = |other: u64| list.binary_search(&reference::row(other)).is_ok();
                 pairs.for_each(|(count, other)| *count += i64::from(is_here(*other) & has(*other)));
             }

@@ -124,5 +124,9 @@ fn plan_of(level: Spool, width: usize, schema: &SchemaRef, scope: &Scope) -> Res
 }
 
 fn spread(plan: Plan, partitions: usize, rows_per_piece: usize, scope: &Scope) -> Result<Plan> {
-    if partitions == 1 { Ok(plan) } else { Arc::new(Spread { partitions, rows_per_piece }).attach(plan, scope) }
+    if partitions == 1 {
+        Ok(plan)
+    } else {
+        Arc::new(Spread { partitions, rows_per_piece, together: None }).attach(plan, scope)
+    }
 }

@@ -45,7 +45,8 @@ pub(super) fn attach<L: Loop>(recursion: Arc<L>, stable: &[Expr], input: Plan, s
     let (schema, width) = (input.schema(), partitions(&input));
     let keys = stable.iter().map(|key| SortKey { value: key.clone(), descending: false, unknowns_first: true });
     let sort = Sort { carry: Carry((0..schema.fields().len()).collect()), keys: keys.collect(), rows_needed: None };
-    let sorted = Arc::new(sort).attach(input, scope)?;
+    // Partitions take turns to read it, so little should be left to do then.
+    let sorted = Arc::new(sort).attach(input, &scope.sorting_at_once())?;
     let scope = Scope { buffer_bytes: scope.buffer_bytes / width, ..scope.clone() };
     let slicer = Arc::new(Turns::new(Slicer { anchor: None, runs: RunFinder::new(stable, &scope), rest: None }));
     let schema = recursion.then().attach(given(schema, stream::empty().boxed()), &scope)?.schema();

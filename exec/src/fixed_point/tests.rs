@@ -144,7 +144,7 @@ async fn a_union_goes_on_once_its_seen_rows_have_spilled() {
 
 #[tokio::test]
 async fn stable_keys_keep_a_union_off_the_disk() {
-    let closure = Closure::new(0, 300, false);
+    let closure = Closure::new(4, 300, false);
     for stable_keys in [0, 1] {
         let harness = Harness::new(1 << 26, 300 << 10);
         closure.check(&harness, stable_keys, 1).await;

@@ -6,7 +6,7 @@ mod words;
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
-use packing::Packing;
+pub(crate) use packing::{Packed, Packing};
 use quiver_model::Result;
 use table::{MOST_DENSE_BITS, Table};
 pub(crate) use words::Words;

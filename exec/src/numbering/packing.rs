@@ -6,7 +6,7 @@ use arrow::buffer::{BooleanBuffer, NullBuffer};
 
 use super::Words;
 
-pub(super) trait Packed:
+pub(crate) trait Packed:
     Copy + Default + Eq + From<u64> + BitOrAssign + Shl<u32, Output = Self> + Shr<u32, Output = Self>
 {
     fn low(self) -> u64;
@@ -67,7 +67,7 @@ impl Field {
 }
 
 #[derive(Default)]
-pub(super) struct Packing(Vec<Field>);
+pub(crate) struct Packing(Vec<Field>);
 
 impl Packing {
     pub fn new(columns: usize) -> Self {

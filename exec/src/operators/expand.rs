@@ -5,6 +5,7 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, AsArray, Int64Array, ListArray, RecordBatch, UInt64Array};
 use arrow::datatypes::{DataType, Int64Type, UInt64Type};
 use quiver_model::Result;
+use quiver_model::vector::read_scattered;
 
 use super::fan_out::{self, Chunk, FanOut, Listed};
 use crate::edges::{Loops, Move, Span, Spans};
@@ -128,7 +129,7 @@ impl FanOut for Expand {
 
 /// References to the rows of `table` whose numbers are at `positions` in `rows`.
 pub(super) fn references_at(positions: &[u32], table: u32, rows: &[u32]) -> Vec<u64> {
-    positions.iter().map(|position| reference::new(table, rows[*position as usize])).collect()
+    read_scattered(rows, positions, |position| position as usize, |position| reference::new(table, rows[position]))
 }
 
 fn strike_visited(keep: &mut [bool], parents: &[u32], candidates: &[u64], visited: Option<&ListArray>) {

@@ -5,7 +5,9 @@
 
 use std::sync::Arc;
 
+use arrow::array::{Array, AsArray};
 use quiver_functions::Sum;
+use quiver_model::any::Encoded;
 use quiver_model::{Column, Error, Kind, Number, Result, Value};
 
 use super::budget::{Charge, Ledger};
@@ -79,10 +81,14 @@ impl EdgeCosts {
 
     /// The same for a column of any type, with the row of each edge.
     pub fn allow_all_at(&mut self, costs: Column, edges: impl Iterator<Item = (usize, Edge)>) {
-        let values: Vec<Value> = costs.iter().collect();
+        let mixed = (*costs.kind() == Kind::Any).then(|| costs.values().as_binary::<i32>());
         for (row, edge) in edges {
-            let Some(number) = values[row].as_number() else {
-                self.weights[edge as usize] = if values[row].is_unknown() { UNKNOWN } else { NOT_A_NUMBER };
+            let number = match mixed {
+                Some(mixed) if mixed.is_valid(row) => Encoded(mixed.value(row)).as_number(),
+                _ => costs.value(row).as_number(),
+            };
+            let Some(number) = number else {
+                self.weights[edge as usize] = if costs.value(row).is_unknown() { UNKNOWN } else { NOT_A_NUMBER };
                 self.has_faults = true;
                 continue;
             };

@@ -144,7 +144,21 @@ impl Lowerer<'_> {
             // On one core, pieces serve only to keep the groups of a subplan few.
             Step::Spread { .. } if crate::plan::cores() == 1 && !matches!(next, Some(Step::Apply(_))) => {}
             Step::Spread { rows_per_piece } => {
-                stages.push(exec::Spread { partitions: crate::plan::cores(), rows_per_piece: *rows_per_piece })
+                // A search between two ends keeps what it has found from one start for the next far end.
+                let start = match next {
+                    Some(Step::Link(link))
+                        if !link.defines_far_end && link.path.as_ref().is_some_and(|path| path.search.is_some()) =>
+                    {
+                        Some(link.ends().0.expr())
+                    }
+                    _ => None,
+                };
+                let together = self.optional(start.as_ref(), layout).await?;
+                stages.push(exec::Spread {
+                    partitions: crate::plan::cores(),
+                    rows_per_piece: *rows_per_piece,
+                    together,
+                })
             }
         }
         Ok(())
@@ -159,8 +173,9 @@ impl Lowerer<'_> {
         live: &Vars,
         stages: &mut Pipeline,
     ) -> Result<()> {
-        let (table, (paths, keys)): (_, (Vec<_>, Vec<_>)) = (var.tables()[0], keys.iter().cloned().unzip());
-        let (keys, index) = (self.exprs(&keys, layout).await?, self.key_index(table, &paths).await?);
+        let table = var.tables()[0];
+        let (index, keys) = self.index_for(table, keys).await?;
+        let keys = self.exprs(keys, layout).await?;
         let listed = self.listed(fields, |_| index.as_ref()?.listing()).await?;
         let (carry, is_listed) = (layout.carry(live), listed.is_some());
         let adds_row = index.is_none() || !is_listed || live.contains(&var.id);

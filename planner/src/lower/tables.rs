@@ -10,7 +10,7 @@ use quiver_model::{Error, Kind, Result, Value};
 use quiver_storage::{Adjacency, Bound, EdgeEnd, Fingerprint, KeyIndex, Path, Table as Snapshot};
 
 use super::{Lowerer, Run};
-use crate::algebra::{FieldTest, Op, Program, TableId, TableSource};
+use crate::algebra::{Expr, FieldTest, Op, Program, TableId, TableSource};
 use crate::bind::Origin;
 use crate::optimize::Rule;
 use crate::plan::Plan;
@@ -144,6 +144,37 @@ impl Lowerer<'_> {
     pub(super) async fn key_index(&self, table: TableId, key: &[Path]) -> Result<Option<Arc<KeyIndex>>> {
         let Some(stored) = self.stored_key(table, key) else { return Ok(None) };
         self.snapshot(table).await?.key_index(&stored).await.map(Some)
+    }
+
+    /// An index for a look-up, and the values to probe it with. Those that are fixed choose a partial index instead.
+    pub(super) async fn index_for<'k>(
+        &self,
+        table: TableId,
+        keys: &'k [(Path, Expr)],
+    ) -> Result<(Option<Arc<KeyIndex>>, Vec<&'k Expr>)> {
+        let (paths, values): (Vec<Path>, Vec<&Expr>) = keys.iter().map(|(path, value)| (path.clone(), value)).unzip();
+        let definition = self.program.symbols.table(table);
+        if keys.len() > 1 && paths != definition.key && !matches!(definition.source, TableSource::Temporary(_)) {
+            let (mut part, mut paths, mut values) = (Vec::new(), Vec::new(), Vec::new());
+            for (path, value) in keys {
+                let Some(stored) = definition.stored_path(path) else { continue };
+                match self.fixed_value(value).await {
+                    Some(fixed) => part.push((stored, fixed)),
+                    None => {
+                        paths.push(stored);
+                        values.push(value);
+                    }
+                }
+            }
+            if !part.is_empty()
+                && !paths.is_empty()
+                && part.len() + paths.len() == keys.len()
+                && let Some(index) = self.snapshot(table).await?.partial_index(&paths, &part).await?
+            {
+                return Ok((Some(index), values));
+            }
+        }
+        Ok((self.key_index(table, &paths).await?, values))
     }
 
     pub(super) async fn has_unique_keys(&self, table: TableId) -> Result<bool> {

@@ -17,6 +17,8 @@ use crate::algebra::{Expr, Relation, Step, Table, TableSource, Var, Vars, visibl
 const MOST_LOOKED_UP: f64 = 0.01;
 /// Smaller tables are scanned for a constant faster than an index on them is found.
 const FEWEST_INDEXED_ROWS: f64 = 200.0;
+/// A constant narrows a join's index to its own rows, if the column has so few values that each can have such an index.
+const MOST_PARTS: f64 = 64.0;
 /// What a row of a join's build side is taken to weigh.
 const ROW_BYTES: f64 = 200.0;
 
@@ -174,10 +176,14 @@ impl Optimizer<'_> {
         let is_selective =
             |it: &&Equality| rows >= FEWEST_INDEXED_ROWS && region.tests[it.test].selectivity <= MOST_LOOKED_UP;
         let is_worthwhile = |it: &&Equality| is_selective(it) || !it.other.vars().is_empty() || *key == [path_of(it)];
+        let names_a_part = |it: &&Equality| {
+            !it.other.is_volatile() && !self.is_shared(var) && self.distinct_values(table, &path_of(it)) <= MOST_PARTS
+        };
+        let part = constants.iter().copied().filter(|it| !joins.is_empty() && names_a_part(it)).take(1).collect_vec();
         let alone = constants.into_iter().chain(lists).filter(is_worthwhile).map(|equality| vec![equality]);
         let by_joins = by_key
             .filter(|on| !on.is_empty())
-            .unwrap_or_else(|| joins.into_iter().unique_by(|it| path_of(it)).collect());
+            .unwrap_or_else(|| joins.into_iter().chain(part).unique_by(|it| path_of(it)).collect());
         let sets = [by_joins].into_iter().chain(alone);
         let costed = sets.filter(|on| !on.is_empty()).map(|on| {
             let found =

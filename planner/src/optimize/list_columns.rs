@@ -56,11 +56,11 @@ impl Optimizer<'_> {
         if rows < FEWEST_READS || is_short() || listed.iter().any(|var| self.is_shared(var)) {
             return Vec::new();
         }
-        let drops_none = |step: &&Step| match step {
+        let drops_few = |step: &&Step| match step {
             Step::Filter(test) => test.op == Op::Differ,
-            _ => matches!(step, Step::Let { .. } | Step::Spread { .. }),
+            _ => matches!(step, Step::Let { .. } | Step::Spread { .. } | Step::Lookup { .. }),
         };
-        let count = later.iter().take_while(drops_none).count();
+        let count = later.iter().take_while(drops_few).count();
         let next = match later.get(count) {
             Some(step) if step.is_barrier() && !matches!(step, Step::Aggregate { .. } | Step::Sort(_)) => Vec::new(),
             Some(Step::Sort(keys)) => keys.iter().take(1).map(|key| &key.value).collect(),

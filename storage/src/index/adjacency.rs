@@ -2,15 +2,17 @@
 
 use std::sync::{Arc, OnceLock};
 
-use arrow::buffer::{BooleanBuffer, ScalarBuffer};
+use arrow::buffer::ScalarBuffer;
 use arrow::datatypes::UInt32Type;
+use quiver_model::vector::{READ_AHEAD, prefetch, read_scattered};
 use quiver_model::{Error, Result};
 
 use super::Listing;
-use super::edge_ends::{EdgeEnd, Ends, check_connections};
+use super::connections::{Connections, Lists};
+use super::edge_ends::{EdgeEnd, Ends};
 use crate::memory::{Cache, Cached, Charge, Footprint};
 use crate::shared::SharedLists;
-use crate::work::{cores, in_parallel, on_rows};
+use crate::work::on_rows;
 use crate::{Fingerprint, Table};
 
 /// An edge with an absent or dangling key connects nothing. One whose key matches two rows reaches both.
@@ -33,47 +35,6 @@ pub struct Adjacency {
 impl Cached for Adjacency {
     fn footprint(&self) -> Footprint {
         self.charge.footprint()
-    }
-}
-
-/// What an adjacency is built from.
-enum Connections {
-    /// An end that is `None` is the edge's own row.
-    Keys { edges: u32, live: Option<BooleanBuffer>, from: Option<Arc<Ends>>, to: Option<Arc<Ends>> },
-    /// The same edges, in the other direction.
-    Mirror(Arc<Adjacency>),
-    /// The edge, the source and the target of each.
-    Listed(Vec<Vec<[u32; 3]>>),
-}
-
-impl Connections {
-    /// Calls `visit` with each edge, the vertices that it leaves and those that it reaches.
-    #[inline]
-    fn for_each(&self, mut visit: impl FnMut(u32, &[u32], &[u32])) {
-        match self {
-            Self::Keys { edges, live, from, to } => {
-                for edge in (0..*edges).filter(|edge| live.as_ref().is_none_or(|live| live.value(*edge as usize))) {
-                    let own = [edge];
-                    let sources = from.as_ref().map_or(&own[..], |ends| ends.vertices(edge as usize));
-                    let targets = to.as_ref().map_or(&own[..], |ends| ends.vertices(edge as usize));
-                    visit(edge, sources, targets);
-                }
-            }
-            Self::Listed(parts) => {
-                parts.iter().flatten().for_each(|&[edge, source, target]| visit(edge, &[source], &[target]));
-            }
-            Self::Mirror(other) => {
-                for (target, list) in (0..).zip(other.offsets.windows(2)) {
-                    for place in list[0] as usize..list[1] as usize {
-                        visit(other.edges[place], &[other.targets[place]], &[target]);
-                    }
-                }
-            }
-        }
-    }
-
-    fn come_by_target(&self) -> bool {
-        matches!(self, Self::Keys { to: None, .. } | Self::Mirror(_))
     }
 }
 
@@ -106,36 +67,8 @@ impl Adjacency {
         Ok(adjacency)
     }
 
-    /// A counting sort by source, then a sort of each list.
     fn build(id: Fingerprint, cache: &Cache, connections: &Connections, vertices: usize, count: u32) -> Result<Self> {
-        let (mut offsets, mut total) = (vec![0u32; vertices + 1], 0u64);
-        connections.for_each(|_, sources, targets| {
-            total = total.saturating_add(sources.len() as u64 * targets.len() as u64);
-            for source in sources {
-                let degree = &mut offsets[*source as usize + 1];
-                *degree = degree.saturating_add(targets.len() as u32);
-            }
-        });
-        check_connections(total, count, cache)?;
-        let max_degree = offsets.iter().copied().max().unwrap_or(0);
-        (0..vertices).for_each(|vertex| offsets[vertex + 1] += offsets[vertex]);
-
-        // A target and its edge share a word, so that placing them misses the cache once, and sorting moves both.
-        let working = cache.borrow(total as usize * 8);
-        let (mut pairs, mut next) = (vec![0u64; total as usize], offsets.clone());
-        connections.for_each(|edge, sources, targets| {
-            for source in sources {
-                for target in targets {
-                    let place = &mut next[*source as usize];
-                    pairs[*place as usize] = u64::from(*target) << 32 | u64::from(edge);
-                    *place += 1;
-                }
-            }
-        });
-        drop(next);
-        if max_degree > 1 && !connections.come_by_target() {
-            sort_lists(&offsets, &mut pairs);
-        }
+        let Lists { offsets, pairs, max_degree, working } = connections.lists(cache, vertices, count)?;
         let mut charge = cache.charge();
         let mut keep = |numbers| cache.keep_numbers::<UInt32Type>(numbers, &mut charge);
         let targets = pairs.iter().map(|pair| (pair >> 32) as u32).collect();
@@ -261,39 +194,32 @@ impl Adjacency {
 
     /// Takes away vertices that nothing leads to. Those on a cycle are never among them.
     fn has_topological_order(&self) -> bool {
+        const VERTICES_PER_PASS: usize = 4096;
         let vertices = self.offsets.len() - 1;
         let within = |target: &&u32| (**target as usize) < vertices;
         let mut incoming = vec![0u32; vertices];
         self.targets.iter().filter(within).for_each(|target| incoming[*target as usize] += 1);
         let mut free: Vec<u32> = (0..vertices as u32).filter(|vertex| incoming[*vertex as usize] == 0).collect();
-        let mut taken = 0;
-        while let Some(vertex) = free.pop() {
-            taken += 1;
-            let list = self.offsets[vertex as usize] as usize..self.offsets[vertex as usize + 1] as usize;
-            for target in self.targets[list].iter().filter(within) {
-                incoming[*target as usize] -= 1;
-                if incoming[*target as usize] == 0 {
-                    free.push(*target);
+        let (mut taken, mut reached) = (0, Vec::new());
+        // Many vertices go together, in passes whose cache misses overlap.
+        while !free.is_empty() {
+            let some = free.split_off(free.len().saturating_sub(VERTICES_PER_PASS));
+            let list = |vertex: usize| self.offsets[vertex] as usize..self.offsets[vertex + 1] as usize;
+            let lists = read_scattered(&self.offsets, &some, |vertex| vertex as usize, list);
+            for (place, list) in lists.iter().enumerate() {
+                prefetch(&self.targets, lists.get(place + READ_AHEAD).map_or(0, |list| list.start));
+                reached.extend(self.targets[list.clone()].iter().filter(within).map(|target| *target as usize));
+            }
+            for (place, target) in reached.iter().enumerate() {
+                prefetch(&incoming, reached.get(place + READ_AHEAD).copied().unwrap_or(0));
+                incoming[*target] -= 1;
+                if incoming[*target] == 0 {
+                    free.push(*target as u32);
                 }
             }
+            reached.clear();
+            taken += some.len();
         }
         taken == vertices
     }
-}
-
-fn sort_lists(mut offsets: &[u32], mut pairs: &mut [u64]) {
-    const SMALLEST_SHARE: usize = 64 << 10;
-    let share = pairs.len().div_ceil(cores()).max(SMALLEST_SHARE);
-    let mut shares = Vec::new();
-    while offsets.len() > 1 {
-        let lists = offsets.partition_point(|offset| ((offset - offsets[0]) as usize) < share).min(offsets.len() - 1);
-        let (own, rest) = pairs.split_at_mut((offsets[lists] - offsets[0]) as usize);
-        shares.push((&offsets[..=lists], own));
-        (offsets, pairs) = (&offsets[lists..], rest);
-    }
-    in_parallel(shares, |(offsets, pairs)| {
-        for list in offsets.windows(2) {
-            pairs[(list[0] - offsets[0]) as usize..(list[1] - offsets[0]) as usize].sort_unstable();
-        }
-    });
 }

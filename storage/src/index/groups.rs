@@ -6,6 +6,7 @@ use arrow::array::Array;
 use arrow::buffer::{BooleanBuffer, ScalarBuffer};
 use arrow::datatypes::{UInt8Type, UInt32Type, UInt64Type};
 use quiver_model::Result;
+use quiver_model::vector::{READ_AHEAD, prefetch};
 
 use super::keys::{Form, Key, Keys};
 use crate::memory::{Cache, Cached, Charge, Footprint};
@@ -66,8 +67,9 @@ impl Groups {
         let mut group_of_row = Vec::with_capacity(rows as usize);
         for keys in batches {
             let keys = keys?;
-            numbering.expect(&keys, group_of_row.len(), rows as usize);
+            numbering.expect(group_of_row.len(), rows as usize);
             for place in 0..keys.len() {
+                numbering.read_ahead(&keys, place + READ_AHEAD);
                 let key = keys.get(place).filter(|_| live.is_none_or(|live| live.value(group_of_row.len())));
                 group_of_row.push(key.map_or(NO_GROUP, |key| numbering.group_of(key)));
             }
@@ -79,9 +81,10 @@ impl Groups {
         drop((group_of_row, working));
         let mut charge = cache.charge();
         if has_spans {
+            // Each key of a unique column is a group of one, which spares a cache miss.
+            let start = |group: u64| if is_unique { group } else { starts[group as usize].into() };
             for slot in numbering.slots.iter_mut().skip(1).step_by(2) {
-                let span = |group: usize| u64::from(starts[group]) << 32 | u64::from(starts[group + 1]);
-                *slot = if *slot == EMPTY { EMPTY } else { span(*slot as usize) };
+                *slot = if *slot == EMPTY { EMPTY } else { start(*slot) << 32 | start(*slot + 1) };
             }
         }
         Ok(Self {
@@ -167,13 +170,21 @@ fn span_in(word: u64) -> (u32, u32) {
 fn find_integers(slots: &[u64], keys: &[i64]) -> Vec<(u32, u32)> {
     let (slots, _) = slots.as_chunks::<2>();
     let hashes: Vec<u64> = keys.iter().map(|key| Key::Integer(*key).hash()).collect();
-    let (mut spans, mut open) = (vec![(0, 0); keys.len()], (0..keys.len() as u32).collect::<Vec<_>>());
-    for distance in 0.. {
+    let home = |hash: u64, distance: usize| ((hash as usize >> 1) + distance) & (slots.len() - 1);
+    let (mut spans, mut open, mut count) = (vec![(0, 0); keys.len()], vec![0; keys.len()], 0);
+    for (row, (span, hash)) in spans.iter_mut().zip(&hashes).enumerate() {
+        prefetch(slots, home(hashes.get(row + READ_AHEAD).copied().unwrap_or(0), 0));
+        let [held, word] = slots[home(*hash, 0)];
+        (*span, open[count]) = (span_in(word), row as u32);
+        count += usize::from((held != *hash) & (word != EMPTY));
+    }
+    open.truncate(count);
+    for distance in 1.. {
         let mut count = 0;
         for place in 0..open.len() {
             let row = open[place];
             let hash = hashes[row as usize];
-            let [held, word] = slots[((hash as usize >> 1) + distance) & (slots.len() - 1)];
+            let [held, word] = slots[home(hash, distance)];
             spans[row as usize] = span_in(word);
             open[count] = row;
             count += usize::from((held != hash) & (word != EMPTY));
@@ -272,8 +283,8 @@ impl Numbering {
         Some(Directory::Direct { least })
     }
 
-    /// Gets ready for the next `keys`, after `done` of all `rows`.
-    fn expect(&mut self, keys: &Keys, done: usize, rows: usize) {
+    /// Gets ready for the next keys, after `done` of all `rows`.
+    fn expect(&mut self, done: usize, rows: usize) {
         if self.dense.is_some() {
             return;
         }
@@ -281,10 +292,17 @@ impl Numbering {
         if done > 0 && done == self.groups as usize && words_for(rows) > self.slots.len() {
             self.resize(words_for(rows).next_power_of_two());
         }
-        if let Keys::Integers(keys) = keys {
-            // These reads depend on nothing, so their cache misses overlap.
-            let homes = keys.values().iter().map(|key| Key::Integer(*key).hash() as usize & (self.slots.len() - 2));
-            std::hint::black_box(homes.fold(0, |all, home| all ^ self.slots[home]));
+    }
+
+    #[inline]
+    fn read_ahead(&self, keys: &Keys, place: usize) {
+        if let Keys::Integers(keys) = keys
+            && let Some(key) = keys.values().get(place)
+        {
+            match &self.dense {
+                Some((least, groups)) => prefetch(groups, key.wrapping_sub(*least) as usize),
+                None => prefetch(&self.slots, Key::Integer(*key).hash() as usize & (self.slots.len() - 2)),
+            }
         }
     }
 

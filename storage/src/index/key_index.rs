@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
+use arrow::array::BooleanBufferBuilder;
 use arrow::buffer::{BooleanBuffer, ScalarBuffer};
 use futures::future::try_join_all;
 use quiver_model::{Column, Error, Result};
 
 use super::Listing;
 use super::groups::Groups;
-use super::keys::{Form, Keys};
+use super::keys::{Form, Key, Keys};
 use crate::memory::Scope;
 use crate::shared::Shared;
 use crate::table::{Segment, Table};
@@ -87,6 +88,34 @@ impl KeyIndex {
         Ok(Self { fields: paths.len(), is_unique_and_known, layout: Layout::Whole(groups) })
     }
 
+    /// See [`Table::partial_index`].
+    pub(crate) async fn of_part(table: &Table, paths: &[Path], part: &[(Path, Column)]) -> Result<Self> {
+        let mut tests = Vec::new();
+        for (path, value) in part {
+            let form = Form::of([&table.row_type().path(path).kind]);
+            tests.push((path.clone(), form, Keys::encode(form, std::slice::from_ref(value))?));
+        }
+        let identity: Vec<_> = tests.iter().map(|(path, _, value)| (path, value.get(0))).collect();
+        let key = table.scope.key(&("groups of a part", paths, identity));
+        let groups = match table.scope.cache.get(key) {
+            Some(groups) => groups,
+            None => {
+                let tested: Vec<Path> = part.iter().map(|(path, _)| path.clone()).collect();
+                let (columns, tested) = futures::try_join!(table.columns(paths), table.columns(&tested))?;
+                let (cache, rows, mut live) = (Arc::clone(&table.scope.cache), table.len(), table.live().cloned());
+                let build = move || {
+                    for (column, (_, form, value)) in tested.iter().zip(&tests) {
+                        let equal = rows_equal_to(column, *form, value.get(0))?;
+                        live = Some(live.map_or(equal.clone(), |live| &live & &equal));
+                    }
+                    Groups::build(key, &cache, &columns, rows, live.as_ref())
+                };
+                table.scope.load(key, on_rows(rows as usize, build)).await?
+            }
+        };
+        Ok(Self { fields: paths.len(), is_unique_and_known: false, layout: Layout::Whole(groups) })
+    }
+
     async fn by_segment(table: &Table) -> Result<Self> {
         let groups = try_join_all(table.parts.iter().map(|part| segment_groups(&part.segment, table.key()))).await?;
         let (mut segments, mut first_row) = (Vec::with_capacity(groups.len()), 0);
@@ -131,6 +160,15 @@ impl KeyIndex {
             Layout::Shared { shared, own, paths } => shared.probe(own, paths, keys),
         }
     }
+}
+
+fn rows_equal_to(column: &TableColumn, form: Form, value: Option<Key<'_>>) -> Result<BooleanBuffer> {
+    let mut equal = BooleanBufferBuilder::new(0);
+    for batch in column.batches() {
+        let keys = Keys::encode(form, &[batch?])?;
+        equal.append_buffer(&BooleanBuffer::collect_bool(keys.len(), |row| value.is_some() && keys.get(row) == value));
+    }
+    Ok(equal.finish())
 }
 
 fn probe_segments(segments: &[SegmentIndex], columns: &[Column]) -> Result<Matches> {

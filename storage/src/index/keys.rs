@@ -36,7 +36,7 @@ pub(crate) enum Keys {
     Bytes(BinaryArray),
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Hash)]
 pub(crate) enum Key<'a> {
     Integer(i64),
     Bytes(&'a [u8]),

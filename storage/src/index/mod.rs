@@ -2,6 +2,7 @@
 
 mod adjacency;
 mod alike;
+mod connections;
 mod edge_ends;
 mod groups;
 mod key_index;

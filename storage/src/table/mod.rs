@@ -22,7 +22,7 @@ use distinct::Sketch;
 use futures::future::try_join_all;
 use parking_lot::Mutex;
 pub(crate) use pieces::{Pieces, bytes_of, row_count};
-use quiver_model::{Result, Type};
+use quiver_model::{Column, Result, Type};
 pub(crate) use segment::{RowSource, Segment, Subset, separate_fields};
 pub(crate) use shards::{SHARD_ROWS, shard_order};
 
@@ -182,6 +182,15 @@ impl Table {
     /// Finds rows by the values at `paths`. It is built on first use, and cached.
     pub async fn key_index(&self, paths: &[Path]) -> Result<Arc<KeyIndex>> {
         KeyIndex::of(self, paths).await.map(Arc::new)
+    }
+
+    /// The same for just the rows that have the one value that `part` gives for each of its paths, as by `=`. Each part
+    /// has an index of its own, so they should be few. `None` on a worker that has only some of the rows.
+    pub async fn partial_index(&self, paths: &[Path], part: &[(Path, Column)]) -> Result<Option<Arc<KeyIndex>>> {
+        if self.shared.is_some() {
+            return Ok(None);
+        }
+        KeyIndex::of_part(self, paths, part).await.map(Arc::new).map(Some)
     }
 
     /// Whether every live row is sure to have a known key at `paths` that no other has.

@@ -80,6 +80,29 @@ async fn a_key_index_agrees_with_brute_force() {
 }
 
 #[tokio::test]
+async fn a_partial_index_agrees_with_brute_force() {
+    let fixture = Fixture::in_memory().await;
+    let mut found = 0;
+    for seed in 0..40 {
+        let random = &mut StdRng::seed_from_u64(seed);
+        let (table, rows) = random_table(&fixture, random, &format!("t{seed}")).await;
+        let probes: Vec<Value> = (-4..8i64).map(Value::from).chain([Value::Null]).collect();
+        for (field, style) in ["a", "absent"].into_iter().flat_map(|field| (0..STYLES).map(move |style| (field, style)))
+        {
+            let (key, value) = (paths(&["b", field]), random_key(random, style));
+            let part = [(key[1].clone(), column(std::slice::from_ref(&value)))];
+            let index = table.partial_index(&key[..1], &part).await.unwrap().unwrap();
+            let matches = index.probe(&[column(&probes)]).unwrap();
+            for (row, probe) in probes.iter().enumerate() {
+                assert_eq!(matches.rows(row), matching(&rows, &key, &[probe, &value]), "seed {seed}, {value:?}");
+                found += matches.rows(row).len();
+            }
+        }
+    }
+    assert!(found > 10);
+}
+
+#[tokio::test]
 async fn an_adjacency_agrees_with_brute_force() {
     let fixture = Fixture::in_memory().await;
     for seed in 0..150 {

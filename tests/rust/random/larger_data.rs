@@ -51,6 +51,8 @@ fn rules_keep_the_answers_of_patterns() {
                GROUP BY a SELECT a.id, COUNT(c) AS n ORDER BY n DESC, a.id LIMIT 30",
             "FROM GRAPH g (a:P WHERE a.age < 20)-[p:K{1,3}]->(b) GROUP BY a, b SELECT a.id AS a, b.id AS b, MIN(LEN(p.Edges)) AS hops",
             "FROM GRAPH g (a:P WHERE a.age < 5)-[:K{0,4}]->(b) SELECT DISTINCT a.id AS a, b.id AS b",
+            "FROM GRAPH g ANY SHORTEST (a:P WHERE a.id < 30)-[p:K+]->(b:P WHERE b.id < 90)
+               SELECT a.id AS a, b.id AS b, LEN(p.Edges) AS hops",
             "FROM GRAPH g (a:P WHERE a.age < 3)-[p:K{1,3}]-(b) GROUP BY a.id AS a, b.id AS b
                SELECT a, b, MIN((FROM p.Edges e SELECT VALUE SUM(e.w))[0]) AS cost",
         ] {
@@ -114,6 +116,9 @@ fn rules_keep_the_answers_of_joins_and_closures() {
         for query in [
             &format!("FROM Knows k WHERE k.i = {person} SELECT VALUE k"),
             "FROM Towns t LEFT JOIN People p ON p.town = t.id AND p.age < 2 SELECT t.id AS town, p.id AS person",
+            "FROM Towns t, Knows k WHERE k.i = t.id * 70 AND k.w = 3.0 SELECT t.id, k.j",
+            "FROM Towns t SELECT t.id, (FROM Knows k WHERE k.i = t.id AND k.w = 4 SELECT VALUE COUNT(*))[0] AS fours,
+               EXISTS (FROM Knows k WHERE k.i = t.id AND k.w = '4' SELECT VALUE 1) AS as_text",
             "FROM Towns t FULL JOIN People p ON p.town = t.region SELECT COUNT(*) AS n, COUNT(t) AS towns, COUNT(p) AS people",
             "FROM Towns t, (FROM People p GROUP BY p.age SELECT age, COUNT(*) AS n) s WHERE s.age = t.id SELECT t.region, s.n",
             "FROM Towns t JOIN People p ON t.id % 20 = p.age + 1 SELECT t.id AS town, p.id AS person",

@@ -11,7 +11,7 @@ use quiver_model::{Error, Result};
 
 use super::set::packed_width;
 use crate::expr::Frame;
-use crate::numbering::{Numbering, Words};
+use crate::numbering::Words;
 use crate::runs::key_columns;
 use crate::{Expr, Scope};
 
@@ -56,10 +56,10 @@ impl Encoder {
         Self { width: widths.sum::<Option<usize>>().and_then(packed_width), columns }
     }
 
-    /// An empty numbering of such keys, if they can have one.
-    pub fn numbering(&self) -> Option<Numbering> {
+    /// How many columns a key has, if they can all be read as words.
+    pub fn word_columns(&self) -> Option<usize> {
         let fits = !self.columns.is_empty() && self.columns.iter().all(|it| Words::can_hold(&it.ty().data_type()));
-        fits.then(|| Numbering::new(self.columns.len()))
+        fits.then_some(self.columns.len())
     }
 
     pub fn columns(&self, batch: &RecordBatch, scope: &Scope) -> Result<Vec<ArrayRef>> {

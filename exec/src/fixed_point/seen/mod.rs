@@ -1,13 +1,15 @@
 //! The rows that a `UNION` recursion has already given.
 //!
-//! Keys of a fixed width start in one numbering, which is fastest. Other keys, and those that outgrow it, are held in
+//! Keys that pack into a word start in one set with no lock, which is fastest. Others, and those that outgrow it, go to
 //! shards, each behind its own lock. A shard that outgrows its share moves its keys to disk. From then on a row that
 //! the shard's filter cannot clear is *doubtful*: it waits until the loop has nothing else to do, and is then looked
 //! up together with all the others. That is a round.
 
 mod keys;
+mod narrow;
 mod set;
 mod spilled;
+mod words;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -19,14 +21,15 @@ use async_stream::try_stream;
 use datafusion_execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use futures::{StreamExt, TryStreamExt, future};
 use keys::{Encoder, Keys};
-use parking_lot::Mutex;
+use narrow::NarrowKeys;
+use parking_lot::{Mutex, RwLock};
 use quiver_model::Result;
 use set::KeySet;
 use spilled::{SpilledKeys, place};
 
 use super::spool::Spool;
 use crate::batch::{BATCH_ROWS, Batches, batch_bytes, batch_of, coalesce};
-use crate::numbering::Numbering;
+use crate::numbering::Words;
 use crate::{Carry, Expr, Scope};
 
 /// The keys in memory may take this many times what a buffer may.
@@ -34,14 +37,11 @@ pub(super) const TABLE_SHARE: usize = 3;
 /// And so may the filters over the keys on disk.
 const FILTER_SHARE: usize = 2;
 const MOST_SHARDS: usize = 64;
-/// Past this, a hashed numbering is slow enough for partitions to queue at its one lock.
-const MOST_SHARED_BYTES: usize = 512 << 10;
 
 pub(super) struct Seen {
     encoder: Encoder,
     /// While it is there, the shards are empty.
-    numbering: Mutex<Option<(Numbering, MemoryReservation)>>,
-    is_shared: bool,
+    narrow: RwLock<Option<NarrowKeys>>,
     shards: Vec<Mutex<Shard>>,
     scope: Scope,
 }
@@ -70,8 +70,7 @@ impl Seen {
             reservation: memory.new_empty(),
         };
         Self {
-            numbering: Mutex::new(encoder.numbering().map(|numbering| (numbering, memory.new_empty()))),
-            is_shared: partitions > 1,
+            narrow: RwLock::new(encoder.word_columns().map(|it| NarrowKeys::new(it, partitions, memory.new_empty()))),
             shards: (0..count).map(shard).map(Mutex::new).collect(),
             encoder,
             scope: scope.clone(),
@@ -79,8 +78,8 @@ impl Seen {
     }
 
     pub fn bytes(&self) -> usize {
-        let numbered = self.numbering.lock().as_ref().map_or(0, |(_, memory)| memory.size());
-        numbered + self.shards.iter().map(|shard| shard.lock().reservation.size()).sum::<usize>()
+        let narrow = self.narrow.read().as_ref().map_or(0, NarrowKeys::bytes);
+        narrow + self.shards.iter().map(|shard| shard.lock().reservation.size()).sum::<usize>()
     }
 
     /// The rows of `batches` that are sure to be new.
@@ -91,42 +90,39 @@ impl Seen {
 
     fn admit(&self, batch: &RecordBatch, depth: u64) -> Result<Option<RecordBatch>> {
         let columns = self.encoder.columns(batch, &self.scope)?;
-        let is_new = match self.number(&columns)? {
-            Some(is_new) => is_new,
-            None => self.insert(&self.encoder.encode(&columns, batch.num_rows())?, Some((batch, depth)))?.into(),
+        let Some(new) = self.insert_narrow(&columns)? else {
+            let keys = self.encoder.encode(&columns, batch.num_rows())?;
+            return only(batch, self.insert(&keys, Some((batch, depth)))?.into());
         };
-        only(batch, is_new)
+        let (rows, carry) = (new.len(), Carry((0..batch.num_columns()).collect()));
+        (rows > 0).then(|| batch_of(batch.schema_ref(), carry.take(batch, &new.into())?, rows)).transpose()
     }
 
-    /// Which keys are new, unless the numbering has given way to the shards.
-    fn number(&self, columns: &[ArrayRef]) -> Result<Option<BooleanBuffer>> {
-        let mut guard = self.numbering.lock();
-        let Some((numbering, memory)) = guard.as_mut() else { return Ok(None) };
-        let mut next = numbering.count();
-        let (numbers, bytes) = (numbering.number(columns), numbering.bytes());
-        let is_worth_keeping = numbers.is_some()
-            && (!self.is_shared || numbering.is_dense() || bytes <= MOST_SHARED_BYTES)
-            && bytes <= TABLE_SHARE * self.scope.buffer_bytes
-            && memory.try_resize(bytes).is_ok();
-        self.scope.report_memory(memory.size());
+    /// The rows whose keys are new, unless the narrow keys have given way to the shards.
+    fn insert_narrow(&self, columns: &[ArrayRef]) -> Result<Option<Vec<u32>>> {
+        let shared = self.narrow.read();
+        let Some(narrow) = shared.as_ref() else { return Ok(None) };
+        let words: Vec<Words> = columns.iter().map(Words::of).collect();
+        if let Some(new) = narrow.insert(&words) {
+            return Ok(Some(new));
+        }
+        drop(shared);
+        let mut alone = self.narrow.write();
+        let Some(narrow) = alone.as_mut() else { return Ok(None) };
+        let new = narrow.make_room(&words, TABLE_SHARE * self.scope.buffer_bytes).and_then(|()| narrow.insert(&words));
+        self.scope.report_memory(narrow.bytes());
         // The lock is held until the shards have every key.
-        if let Some((numbering, memory)) = guard.take_if(|_| !is_worth_keeping) {
-            let (keys, count) = (numbering.keys(columns.iter().map(|column| column.data_type()))?, numbering.count());
-            drop((numbering, memory));
-            for start in (0..count).step_by(BATCH_ROWS) {
-                let rows = BATCH_ROWS.min(count - start);
+        if let Some(narrow) = alone.take_if(|_| new.is_none()) {
+            let keys =
+                narrow.into_keys().into_iter().zip(columns).map(|(keys, like)| keys.into_array(like.data_type()));
+            let keys = keys.collect::<Result<Vec<_>>>()?;
+            for start in (0..keys[0].len()).step_by(BATCH_ROWS) {
+                let rows = BATCH_ROWS.min(keys[0].len() - start);
                 let piece: Vec<_> = keys.iter().map(|column| column.slice(start, rows)).collect();
                 self.insert(&self.encoder.encode(&piece, rows)?, None)?;
             }
         }
-        drop(guard);
-        Ok(numbers.map(|numbers| {
-            BooleanBuffer::collect_bool(numbers.len(), |row| {
-                let is_new = numbers[row] == next;
-                next += usize::from(is_new);
-                is_new
-            })
-        }))
+        Ok(new)
     }
 
     /// Which keys are sure to be new to the shards. Keys that may not be come with their rows and their depth.
