@@ -23,10 +23,14 @@ struct Elsewhere(Waker);
 impl Wake for Elsewhere {
     fn wake(self: Arc<Self>) {
         self.0.wake_by_ref();
-        // A newer task takes its place, which moves it to the queue that idle threads take from.
-        if let Ok(runtime) = Handle::try_current() {
-            runtime.spawn(async {});
-        }
+        hand_over();
+    }
+}
+
+/// Moves the task that this thread woke last to the queue that idle threads take from: a newer one takes its place.
+fn hand_over() {
+    if let Ok(runtime) = Handle::try_current() {
+        runtime.spawn(async {});
     }
 }
 
@@ -50,6 +54,20 @@ pub(crate) fn begun_by_a_peer(mut batches: Batches) -> Batches {
         let first = elsewhere(context, |context| batches.poll_next_unpin(context));
         has_begun = first.is_ready();
         first
+    });
+    next.boxed()
+}
+
+/// For batches that may come from other tasks, each of which is woken when its batch is taken.
+pub(crate) fn made_by_peers(mut batches: Batches) -> Batches {
+    let mut has_waited = false;
+    let next = stream::poll_fn(move |context| {
+        let batch = batches.poll_next_unpin(context);
+        has_waited |= batch.is_pending();
+        if has_waited && batch.is_ready() {
+            hand_over();
+        }
+        batch
     });
     next.boxed()
 }

@@ -18,7 +18,7 @@ use super::spool::Spool;
 use crate::batch::{BATCH_ROWS, Batches, batch_bytes, coalesce};
 use crate::pipeline::{Plan, node, partitions};
 use crate::runs::RunFinder;
-use crate::turns::Turns;
+use crate::turns::{Turns, made_by_peers};
 use crate::{Carry, Expr, Pipeline, Scope, Sort, SortKey, Stage};
 
 const FIRST_SLICE_ROWS: usize = 64;
@@ -138,7 +138,7 @@ struct Slicer {
 impl Slicer {
     /// Gives `slice` the next `wanted` rows, and the rest of the last one's run.
     async fn fill(&mut self, slice: &mut Spool, wanted: usize, sorted: &Plan, scope: &Scope) -> Result<()> {
-        let anchor = self.anchor.get_or_insert_with(|| scope.execute(sorted, 0).fuse().boxed());
+        let anchor = self.anchor.get_or_insert_with(|| made_by_peers(scope.execute(sorted, 0)).fuse().boxed());
         loop {
             let (batch, starts) = match self.rest.take() {
                 Some(rest) => rest,

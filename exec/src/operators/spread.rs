@@ -10,7 +10,7 @@ use quiver_model::Result;
 use crate::batch::Batches;
 use crate::expr::Frame;
 use crate::pipeline::{Plan, gather, node};
-use crate::turns::Turns;
+use crate::turns::{Turns, made_by_peers};
 use crate::{Expr, Scope, Stage};
 
 /// Each partition takes the next piece of the input when it is ready for one, so none waits for a slower one.
@@ -29,7 +29,7 @@ impl Stage for Spread {
             let shared = (Arc::clone(&self), Arc::clone(&pieces), Arc::clone(&inputs[0]), scope.clone());
             let next = |shared: (Arc<Self>, Arc<Turns<Option<Batches>>>, Plan, Scope)| async move {
                 let (spread, pieces, input, scope) = &shared;
-                let begin = || Arc::clone(spread).split(scope.execute(input, 0), scope.clone());
+                let begin = || Arc::clone(spread).split(made_by_peers(scope.execute(input, 0)), scope.clone());
                 let piece = pieces.take().await.get_or_insert_with(begin).next().await;
                 piece.map(|piece| (piece, shared))
             };

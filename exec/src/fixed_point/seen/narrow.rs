@@ -50,7 +50,8 @@ impl NarrowKeys {
             set.insert(&packing.pack(&held)?);
             (self.packing, self.set) = (packing, set);
         } else if count > self.set.room() {
-            self.set = self.set.resized(afford(Size::of(count, self.packing.bits()))?);
+            let least = Size::of(count, self.packing.bits());
+            self.set = self.set.resized(afford(least.ample()).or_else(|| afford(least))?);
         }
         Some(())
     }

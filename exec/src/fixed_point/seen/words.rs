@@ -1,22 +1,22 @@
 //! A set of words that all partitions add to at once, with no lock: a bitmap if they are short, or else a hash table.
 
+use std::hint::select_unpredictable;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use quiver_model::vector::{READ_AHEAD, prefetch};
+use quiver_model::vector::{READ_AHEAD, prefetch, widest};
 
 use crate::numbering::Packed;
 
 /// Words of more bits never have a bitmap.
 pub(super) const MOST_BITMAP_BITS: u32 = 30;
-/// A cache line. It fills from its first slot, and overflows into the next. An empty slot is 0.
-const BUCKET: usize = 8;
 /// A table of this many slots stays in a core's cache, so it can afford to be sparse and to grow in long strides.
 const CACHED_SLOTS: usize = 1 << 16;
-/// The buckets of this many words are still in the cache when they are read again.
+/// The slots of this many words are still in the cache when they are read again.
 const WORDS_PER_PASS: usize = 256;
 
 pub(super) struct WordSet {
+    /// In a table, with linear probing, an empty slot is 0 and each is written once.
     slots: Vec<AtomicU64>,
     has_zero: AtomicBool,
     is_bitmap: bool,
@@ -34,11 +34,17 @@ pub(super) struct Size {
 impl Size {
     /// For `count` words of `bits` each.
     pub fn of(count: usize, bits: u32) -> Self {
-        let slots = (count * 4 / 3 + BUCKET).max((4 * count).min(CACHED_SLOTS)).next_power_of_two();
+        let slots = (count * 4 / 3 + 4).max((4 * count).min(CACHED_SLOTS)).next_power_of_two();
         match (bits <= MOST_BITMAP_BITS).then(|| (1_usize << bits).div_ceil(64)) {
             Some(words) if words <= 2 * slots => Self { slots: words, is_bitmap: true },
             _ => Self { slots, is_bitmap: false },
         }
+    }
+
+    /// Growing holds up every partition, so a table that has left the cache skips a size, while that wastes little.
+    pub fn ample(self) -> Self {
+        const SKIPPED: [usize; 2] = [1 << 19, 1 << 21];
+        Self { slots: self.slots << u32::from(!self.is_bitmap && SKIPPED.contains(&self.slots)), ..self }
     }
 
     pub fn bytes(self) -> usize {
@@ -62,37 +68,70 @@ impl WordSet {
         }
     }
 
-    /// The rows of `words` that were new, in order.
+    /// The rows of `words` that were new: of equal ones, the first.
     pub fn insert(&self, words: &[u64]) -> Vec<u32> {
-        let (mut new, mut count) = (vec![0; words.len()], 0);
+        let (mut new, mut count) = (vec![0; words.len() + 1], 0);
+        let mut note = |row: usize, is_new: bool| {
+            new[count] = row as u32;
+            count += usize::from(is_new);
+        };
         if self.is_bitmap {
-            for (row, word) in (0..).zip(words) {
-                new[count] = row;
-                count += usize::from(self.set_bit(*word));
-            }
-            new.truncate(count);
-            return new;
-        }
-        let buckets = self.slots.as_chunks::<BUCKET>().0;
-        let homes: Vec<usize> = words.iter().map(|word| self.home(*word)).collect();
-        for start in (0..words.len()).step_by(WORDS_PER_PASS) {
-            // Whether a word is new cannot be predicted, so those that are plainly not are dropped with no branch.
-            let (first, mut end) = (count, count);
-            for row in start..words.len().min(start + WORDS_PER_PASS) {
-                prefetch(buckets, homes[(row + READ_AHEAD).min(homes.len() - 1)]);
-                let (is_there, filled) = look_in(&buckets[homes[row]], words[row]);
-                prefetch(buckets, homes[row] + usize::from(!is_there & (filled == BUCKET)));
-                new[end] = row as u32;
-                end += usize::from(!is_there | (words[row] == 0));
-            }
-            for place in first..end {
-                let row = new[place];
-                new[count] = row;
-                count += usize::from(self.put(words[row as usize], homes[row as usize]));
-            }
+            words.iter().enumerate().for_each(|(row, word)| note(row, self.set_bit(*word)));
+        } else {
+            widest(
+                #[inline(always)]
+                || self.probe(words, note),
+            );
         }
         new.truncate(count);
         new
+    }
+
+    /// What a slot holds cannot be predicted, so each round tries one slot for every word that is still unsettled.
+    #[inline(always)]
+    fn probe(&self, words: &[u64], mut note: impl FnMut(usize, bool)) {
+        let homes: Vec<usize> = words.iter().map(|word| self.home(*word)).collect();
+        let mut open = [0; WORDS_PER_PASS];
+        for start in (0..words.len()).step_by(WORDS_PER_PASS) {
+            let mut count = 0;
+            for row in start..words.len().min(start + WORDS_PER_PASS) {
+                prefetch(&self.slots, homes[(row + READ_AHEAD).min(homes.len() - 1)]);
+                // The later rounds may cross into the next cache line.
+                prefetch(&self.slots, homes[row] + 4);
+                let (is_new, is_open) = self.try_slot(words[row], homes[row]);
+                note(row, is_new);
+                open[count] = row;
+                count += usize::from(is_open);
+            }
+            let mut distance = 0;
+            while count > 0 {
+                distance += 1;
+                for place in 0..std::mem::take(&mut count) {
+                    let row = open[place];
+                    prefetch(&self.slots, homes[row] + distance + 8);
+                    let (is_new, is_open) = self.try_slot(words[row], homes[row] + distance);
+                    note(row, is_new);
+                    open[count] = row;
+                    count += usize::from(is_open);
+                }
+            }
+        }
+    }
+
+    /// Whether `word` has now been put there, and whether another is in its way.
+    #[inline(always)]
+    fn try_slot(&self, word: u64, place: usize) -> (bool, bool) {
+        if word == 0 {
+            return (!self.has_zero.swap(true, Relaxed), false);
+        }
+        let slot = &self.slots[place & (self.slots.len() - 1)];
+        let mut held = slot.load(Relaxed);
+        if self.users == 1 {
+            slot.store(select_unpredictable(held == 0, word, held), Relaxed);
+        } else if held == 0 {
+            held = slot.compare_exchange(0, word, Relaxed, Relaxed).unwrap_or_else(|other| other);
+        }
+        (held == 0, (held != 0) & (held != word))
     }
 
     #[inline]
@@ -106,32 +145,10 @@ impl WordSet {
         held & bit == 0
     }
 
-    /// From the top bits of the hash, so that growing reads and writes the buckets in order.
+    /// From the top bits of the hash, so that growing reads and writes the slots in order.
     #[inline]
     fn home(&self, word: u64) -> usize {
-        ((u128::from(word.hash()) * (self.slots.len() / BUCKET) as u128) >> 64) as usize
-    }
-
-    /// A slot is written once, and only after all that come before it on the word's way have been seen to hold others.
-    #[inline]
-    fn put(&self, word: u64, mut home: usize) -> bool {
-        if word == 0 {
-            return !self.has_zero.swap(true, Relaxed);
-        }
-        let buckets = self.slots.as_chunks::<BUCKET>().0;
-        loop {
-            let (is_there, filled) = look_in(&buckets[home], word);
-            match buckets[home].get(filled) {
-                _ if is_there => return false,
-                None => home = (home + 1) & (buckets.len() - 1),
-                Some(slot) if self.users == 1 => {
-                    slot.store(word, Relaxed);
-                    return true;
-                }
-                Some(slot) if slot.compare_exchange(0, word, Relaxed, Relaxed).is_ok() => return true,
-                Some(_) => {}
-            }
-        }
+        ((u128::from(word.hash()) * self.slots.len() as u128) >> 64) as usize
     }
 
     pub fn words(&self) -> Vec<u64> {
@@ -158,16 +175,14 @@ impl WordSet {
         }
         resized.has_zero.store(self.has_zero.load(Relaxed), Relaxed);
         let copy = |slots: &[AtomicU64]| {
-            let mut words = [0; WORDS_PER_PASS];
-            for slots in slots.chunks(WORDS_PER_PASS) {
+            let mut words = vec![0; 16 * WORDS_PER_PASS];
+            for slots in slots.chunks(words.len()) {
                 let mut count = 0;
                 for slot in slots {
                     words[count] = slot.load(Relaxed);
                     count += usize::from(words[count] != 0);
                 }
-                for word in &words[..count] {
-                    resized.put(*word, resized.home(*word));
-                }
+                resized.probe(&words[..count], |_, _| {});
             }
         };
         let mut shares = self.slots.chunks(self.slots.len().div_ceil(self.users).max(CACHED_SLOTS));
@@ -182,17 +197,6 @@ impl WordSet {
         });
         resized
     }
-}
-
-/// Whether the bucket has `word`, and how many of its slots come before the first that was seen to be empty.
-#[inline(always)]
-fn look_in(bucket: &[AtomicU64; BUCKET], word: u64) -> (bool, usize) {
-    let (mut is_there, mut empty) = (false, 1_u32 << BUCKET);
-    for (place, slot) in bucket.iter().enumerate() {
-        let held = slot.load(Relaxed);
-        (is_there, empty) = (is_there | (held == word), empty | u32::from(held == 0) << place);
-    }
-    (is_there, empty.trailing_zeros() as usize)
 }
 
 #[cfg(test)]
