@@ -4,6 +4,7 @@
 //! cache, and then forgets what it has seen.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use arrow::array::RecordBatch;
 use arrow::buffer::BooleanBuffer;
@@ -16,7 +17,7 @@ use quiver_model::Result;
 use super::seen::{Seen, TABLE_SHARE};
 use super::spool::Spool;
 use crate::batch::{BATCH_ROWS, Batches, batch_bytes, coalesce};
-use crate::pipeline::{Plan, node, partitions};
+use crate::pipeline::{Plan, node, partitions, transform};
 use crate::runs::RunFinder;
 use crate::turns::{Turns, made_by_peers};
 use crate::{Carry, Expr, Pipeline, Scope, Sort, SortKey, Stage};
@@ -45,10 +46,17 @@ pub(super) fn attach<L: Loop>(recursion: Arc<L>, stable: &[Expr], input: Plan, s
     let (schema, width) = (input.schema(), partitions(&input));
     let keys = stable.iter().map(|key| SortKey { value: key.clone(), descending: false, unknowns_first: true });
     let sort = Sort { carry: Carry((0..schema.fields().len()).collect()), keys: keys.collect(), rows_needed: None };
+    let rows_left = Arc::new(AtomicUsize::new(0));
+    let counted = Arc::clone(&rows_left);
+    let input = transform("Count", &schema, input, scope, move |batches, _, _| {
+        let counted = Arc::clone(&counted);
+        batches.inspect_ok(move |batch| _ = counted.fetch_add(batch.num_rows(), Relaxed))
+    });
     // Partitions take turns to read it, so little should be left to do then.
     let sorted = Arc::new(sort).attach(input, &scope.sorting_at_once())?;
     let scope = Scope { buffer_bytes: scope.buffer_bytes / width, ..scope.clone() };
-    let slicer = Arc::new(Turns::new(Slicer { anchor: None, runs: RunFinder::new(stable, &scope), rest: None }));
+    let runs = RunFinder::new(stable, &scope);
+    let slicer = Arc::new(Turns::new(Slicer { anchor: None, runs, rest: None, rows_left, width }));
     let schema = recursion.then().attach(given(schema, stream::empty().boxed()), &scope)?.schema();
     Ok(node(L::NAME, schema, width, vec![sorted], move |_, inputs| {
         let sorted = Arc::clone(&inputs[0]);
@@ -73,7 +81,7 @@ fn run(
         let mut wanted = FIRST_SLICE_ROWS;
         loop {
             let mut slice = Spool::new(&memory, scope.buffer_bytes / 2);
-            slicer.take().await.fill(&mut slice, wanted, &sorted, &scope).await?;
+            slicer.take().await.next(&mut slice, wanted, &sorted, &scope).await?;
             if slice.rows() == 0 {
                 break;
             }
@@ -133,9 +141,22 @@ struct Slicer {
     runs: RunFinder,
     /// What the last slice left of its last batch, and which of those rows begin a run.
     rest: Option<(RecordBatch, BooleanBuffer)>,
+    /// Known once the first row has come out of the sort.
+    rows_left: Arc<AtomicUsize>,
+    width: usize,
 }
 
 impl Slicer {
+    /// Slices shrink towards the end, so that the partitions finish together.
+    async fn next(&mut self, slice: &mut Spool, mut wanted: usize, sorted: &Plan, scope: &Scope) -> Result<()> {
+        if self.width > 1 {
+            wanted = wanted.min((self.rows_left.load(Relaxed) / (2 * self.width)).max(FIRST_SLICE_ROWS));
+        }
+        self.fill(slice, wanted, sorted, scope).await?;
+        self.rows_left.fetch_sub(slice.rows(), Relaxed);
+        Ok(())
+    }
+
     /// Gives `slice` the next `wanted` rows, and the rest of the last one's run.
     async fn fill(&mut self, slice: &mut Spool, wanted: usize, sorted: &Plan, scope: &Scope) -> Result<()> {
         let anchor = self.anchor.get_or_insert_with(|| made_by_peers(scope.execute(sorted, 0)).fuse().boxed());
