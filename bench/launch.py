@@ -128,23 +128,25 @@ def launch(
 ) -> Iterator[Server]:
     """Run the workers and a server on an empty store.
 
-    `memory` is the limit of each process. With `cores`, each worker is pinned to one of them.
+    `memory` is the limit of each process. With `cores`, each worker is pinned to one of them, or a
+    server that has no workers to all of them.
     """
     with ExitStack() as stack:
         scratch = stack.enter_context(
             tempfile.TemporaryDirectory(prefix="quiver-", ignore_cleanup_errors=True)
         )
 
-        def start(command: str, *options: str, core: int | None = None) -> _Process:
-            argv = [] if core is None else ["taskset", "--cpu-list", str(core)]
+        def start(command: str, *options: str, on: Sequence[int]) -> _Process:
+            argv = ["taskset", "--cpu-list", ",".join(map(str, on))] if on else []
             argv += [str(binary.absolute()), command, "--listen", "127.0.0.1:0", *options]
             argv += ["--spill-dir", tempfile.mkdtemp(prefix="spill-", dir=scratch)]
             argv += ["--memory", memory] if memory else []
             return stack.enter_context(listening(argv))
 
-        pool = [start("worker", core=cores[n] if cores else None) for n in range(workers)]
+        pool = [start("worker", on=cores[n : n + 1]) for n in range(workers)]
         cluster = ["--workers", ",".join(worker.url for worker in pool)] if pool else []
         cluster += ["--http", "127.0.0.1:0"] if http else []
-        server = start("serve", "--store", tempfile.mkdtemp(prefix="store-", dir=scratch), *cluster)
+        store = tempfile.mkdtemp(prefix="store-", dir=scratch)
+        server = start("serve", "--store", store, *cluster, on=() if pool else cores)
         pids = [worker.popen.pid for worker in pool]
         yield Server(server.url, server.popen.pid, pids, server.http_address)

@@ -12,7 +12,9 @@ from bench.folders import CACHE, OPTIMISED_BINARY, PROJECT
 from bench.race.clients import THREADS
 
 RACES = ("snb", "shapes")
-PARTS = (*RACES, "micro", "cluster")
+# These give their tables as Markdown.
+ARRANGEMENTS = ("cores", "cluster")
+PARTS = (*RACES, "micro", *ARRANGEMENTS)
 
 
 def arguments() -> argparse.Namespace:
@@ -69,14 +71,14 @@ def main() -> int:
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:THREADS])
     failed = []
     for part in args.parts or PARTS:
-        results = out / f"{part}.{'md' if part == 'cluster' else 'json'}"
+        results = out / f"{part}.{'md' if part in ARRANGEMENTS else 'json'}"
         results.unlink(missing_ok=True)
         module, options = part, ["--quiver", binary, "--json", results]
         if part in RACES:
             module = "race"
             options += ["--workload", part, "--data", data(part, args.scale, args.seed)]
             options += ["--engines", args.engines, "--runs", args.runs]
-        elif part == "cluster":
+        elif part in ARRANGEMENTS:
             options = ["--quiver", binary, "--out", results, "--runs", args.runs]
             for race in RACES:
                 options += [f"--{race}", data(race, args.scale, args.seed)]

@@ -10,13 +10,9 @@ from pathlib import Path
 
 from bench.folders import OPTIMISED_BINARY
 from bench.race import workload
-from bench.race.engine import Engine, EngineError
-from bench.race.heat import parameter_rows
-from bench.race.workload import REFERENCE
+from bench.race.engine import EngineError
+from bench.rig import SLOW_S, cases, rig, table, take_turns
 
-from .rig import TIMEOUT_S, Case, Rig, rig
-
-SLOW_S = 0.1
 MIB = 1 << 20
 # Over the power-law graph. The first builds the lists of both directions.
 TRIANGLES = """FROM GRAPH shapes (a:Page)-[:REFERS_TO]-(b:Page), (b)-[:REFERS_TO]->(a)
@@ -39,24 +35,6 @@ def arguments() -> argparse.Namespace:
     return parser.parse_args()
 
 
-def cases(name: str, data: Path, only: str) -> tuple[str, list[Case]]:
-    """Quiver's load script, and the queries."""
-    scripts, found = workload.setup_scripts(name, data), []
-    reference = Engine(REFERENCE, scripts[REFERENCE], TIMEOUT_S, None)
-    try:
-        for query in workload.queries(name, [], only):
-            params = parameter_rows(query, reference)[0]
-            found.append(Case(query, params, reference.run(query.texts[REFERENCE], params)[1]))
-    finally:
-        reference.stop()
-    return scripts["quiver"], found
-
-
-def table(heads: list[str], rows: list[list[str]]) -> str:
-    rule = ["---", *["--:"] * (len(heads) - 1)]
-    return "\n".join(f"| {' | '.join(row)} |" for row in (heads, rule, *rows))
-
-
 def times(args: argparse.Namespace) -> str:
     script, chosen = cases("shapes", args.shapes, "closure|cycles")
     rows, gains, ceilings = [], [], []
@@ -73,23 +51,16 @@ def times(args: argparse.Namespace) -> str:
         )
         threads = stack.enter_context(ThreadPoolExecutor(2))
         for case in chosen:
-            turns = [
-                (
-                    statistics.mean([one.seconds(case), twin.seconds(case)]),
-                    max(threads.map(Rig.seconds, (one, twin), (case, case))),
-                    two.seconds(case),
-                )
-                for _ in range(args.runs + 1)
-            ]
-            alone, side_by_side, local = map(statistics.median, zip(*turns[1:], strict=True))
+            timing = take_turns(case, (one, twin), two, threads, args.runs)
             apart.seconds(case)
             before = [it.traffic_bytes() for it in (two, apart)]
             _, partitioned = two.seconds(case), apart.seconds(case)
             sent = [it.traffic_bytes() - old for it, old in zip((two, apart), before, strict=True)]
-            if alone > SLOW_S:
-                gains.append(alone / local)
-                ceilings.append(2 * alone / side_by_side)
-            row = [f"{alone * 1000:,.0f}", f"{local * 1000:,.0f}", f"{alone / local:.2f}"]
+            if timing.alone > SLOW_S:
+                gains.append(timing.gain)
+                ceilings.append(timing.ceiling)
+            row = [f"{seconds * 1000:,.0f}" for seconds in (timing.alone, timing.together)]
+            row += [f"{timing.gain:.2f}"]
             row += [f"{sent[0] / MIB:.2f}", f"{partitioned * 1000:,.0f}", f"{sent[1] / MIB:.2f}"]
             rows.append([f"`{case.query.name}`", *row])
     heads = ["Query", "1 worker, ms", "2, local, ms", "Gain", "Sent, MiB"]

@@ -33,14 +33,14 @@ def write(results: Path, beside: list[Path], page_path: Path) -> None:
     if beside and not all([races, *others]):
         raise ValueError("with --beside, every folder must have the results of a race")
     micro_path, chart_path = results / "micro.json", page_path.with_suffix(".svg")
-    cluster_path = results / "cluster.md"
-    if not (races or micro_path.exists() or cluster_path.exists()):
-        raise ValueError(f"{results} has no snb.json, shapes.json, micro.json or cluster.md")
+    written = [path for name in ("cores", "cluster") if (path := results / f"{name}.md").exists()]
+    if not (races or micro_path.exists() or written):
+        raise ValueError(f"{results} has no results of bench/run")
     page = page_path.read_text(encoding="utf-8")
     if micro_path.exists():
         page = replace_section(page, "micro", micro_section(json.loads(micro_path.read_text())))
-    if cluster_path.exists():
-        page = replace_section(page, "cluster", cluster_path.read_text())
+    for path in written:
+        page = replace_section(page, path.stem, path.read_text())
     if races:
         page = replace_section(page, "race", race_section(races, chart_path.name))
         chart_path.write_text(chart(groups(races)), encoding="utf-8")
@@ -58,7 +58,7 @@ def main() -> None:
         nargs="+",
         default=[],
         metavar="DIR",
-        help="other seeds, scales, or one core",
+        help="other seeds or scales",
     )
     parser.add_argument("--page", type=Path, default=PROJECT / "docs" / "benchmarks.md")
     args = parser.parse_args()
