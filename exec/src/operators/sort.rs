@@ -9,7 +9,7 @@ use datafusion_physical_plan::sorts::sort_preserving_merge::SortPreservingMergeE
 use quiver_model::Result;
 
 use super::sieve;
-use crate::batch::{BATCH_ROWS, TAG};
+use crate::batch::TAG;
 use crate::pipeline::{Plan, column_at, gather, partitions};
 use crate::{Carry, Expr, Project, Scope, Stage};
 
@@ -62,8 +62,7 @@ impl Sort {
         }
         let has_one_tag = scope.outer.as_ref().is_none_or(|outer| outer.num_rows() == 1);
         let fetch = self.rows_needed.filter(|rows| has_one_tag && (1..=MOST_ROWS_IN_HEAP).contains(rows));
-        if let (Some(rows @ ..BATCH_ROWS), Some(first)) =
-            (fetch, self.keys.first().filter(|key| !key.value.is_volatile()))
+        if let Some((rows, first)) = self.rows_needed.zip(self.keys.first()).filter(|(_, key)| !key.value.is_volatile())
         {
             input = sieve::attach(input, first, rows, scope);
         }

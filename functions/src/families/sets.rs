@@ -1,12 +1,18 @@
 //! Collections as sets. Items are the same where the total order says so, and come out in the order first seen.
 
+use std::hash::Hash;
+
+use arrow::array::{AsArray, UInt32Array};
+use arrow::buffer::OffsetBuffer;
+use arrow::compute::cast;
+use arrow::datatypes::{DataType, Int64Type};
 use foldhash::HashSet;
 use indexmap::IndexMap;
 use itertools::Itertools;
-use quiver_model::{Type, Value};
+use quiver_model::{Column, Kind, Result, Type, Value};
 
 use super::collection::{holding, rebuild, same_items};
-use crate::adapt::{Body, lenient, values};
+use crate::adapt::{Batch, Body, lenient, missing_rows, values};
 use crate::operators::membership::key_of;
 use crate::registry::Registry;
 
@@ -28,7 +34,8 @@ pub fn register(registry: &mut Registry) {
         let distinct = rebuild(&row[0], |items| Some(items.iter().unique_by(|item| key_of(item)).cloned().collect()));
         distinct.unwrap_or_else(|| row[0].clone())
     };
-    registry.add_internal("distinct_items(c)", lenient(|types| types[0].clone(), distinct_items));
+    let (general, typed) = (lenient(same_type, distinct_items), Body::columns(same_type, distinct_typed_items));
+    registry.add_internal("distinct_items(c)", general.overload(has_plain_items, typed));
 
     registry.add("array_union(c, d, …)", "The distinct items that are in any.", by_count(|_, _, _| true));
     registry.add(
@@ -55,6 +62,55 @@ pub fn register(registry: &mut Registry) {
         "The items of `c` that are not in `d`.",
         values(|types| same_items(types).or_null(), except),
     );
+}
+
+fn same_type(types: &[Type]) -> Type {
+    types[0].clone()
+}
+
+/// Whether the items are equal exactly where their bytes are.
+fn has_plain_items(types: &[Type]) -> bool {
+    let item = types[0].item().kind;
+    let is_plain = item.is_integer() || matches!(item, Kind::String | Kind::Date | Kind::DateTime);
+    types[0].kind.is_collection() && is_plain
+}
+
+/// It serves every aggregate with `DISTINCT`, so it makes no value of any item.
+fn distinct_typed_items(batch: &Batch) -> Result<Column> {
+    let lists = batch.arguments[0].clone().broadcast(batch.rows)?;
+    let (offsets, items) = lists.items()?;
+    let (offsets, firsts) = match items.values().as_string_opt::<i32>() {
+        Some(strings) => first_in_each(&offsets, &items, |item| strings.value(item)),
+        None => {
+            let numbers = cast(items.values(), &DataType::Int64)?;
+            let numbers = numbers.as_primitive::<Int64Type>().values();
+            first_in_each(&offsets, &items, |item| numbers[item])
+        }
+    };
+    Ok(Column::collections(batch.kind, offsets, &items.take(&firsts)?)?.with_unknowns_of(&lists))
+}
+
+/// The `items` that are the first of their kind in their list, and where each list's begin among those.
+fn first_in_each<K: Hash + Eq>(
+    offsets: &OffsetBuffer<i32>,
+    items: &Column,
+    key: impl Fn(usize) -> K,
+) -> (OffsetBuffer<i32>, UInt32Array) {
+    let (known, missing) = (items.known(), missing_rows(items));
+    let (mut firsts, mut ends, mut seen) = (Vec::new(), vec![0], HashSet::default());
+    for list in offsets.windows(2).map(|list| list[0] as usize..list[1] as usize) {
+        // Clearing costs as much as the longest list so far.
+        seen.clear();
+        seen.shrink_to(8 * list.len().max(32));
+        let mut has_unknown = [false; 2];
+        let is_first = |item: &usize| match known.value(*item) {
+            true => seen.insert(key(*item)),
+            false => !std::mem::replace(&mut has_unknown[usize::from(missing.value(*item))], true),
+        };
+        firsts.extend(list.filter(is_first).map(|item| item as u32));
+        ends.push(firsts.len() as i32);
+    }
+    (OffsetBuffer::new(ends.into()), firsts.into())
 }
 
 fn all_items(types: &[Type]) -> Type {
