@@ -13,7 +13,7 @@ mod limit;
 mod lookup;
 mod project;
 mod scan;
-mod sieve;
+pub(crate) mod sieve;
 mod sort;
 mod spread;
 mod union;

@@ -62,9 +62,8 @@ impl Sort {
         }
         let has_one_tag = scope.outer.as_ref().is_none_or(|outer| outer.num_rows() == 1);
         let fetch = self.rows_needed.filter(|rows| has_one_tag && (1..=MOST_ROWS_IN_HEAP).contains(rows));
-        if let Some((rows, first)) = self.rows_needed.zip(self.keys.first()).filter(|(_, key)| !key.value.is_volatile())
-        {
-            input = sieve::attach(input, first, rows, scope);
+        if let Some((rows, first)) = self.rows_needed.zip(self.keys.first()) {
+            input = sieve::attach(input, &[], first, rows, scope);
         }
         let mut plan = Project { carry: self.carry.clone(), values }.compactly_onto(input, scope);
         let order =

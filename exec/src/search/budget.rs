@@ -71,6 +71,10 @@ pub(super) struct Pace {
 impl Pace {
     const WORK_BETWEEN_PAUSES: usize = 1 << 17;
 
+    pub fn spent(&self) -> usize {
+        self.pauses * Self::WORK_BETWEEN_PAUSES + self.work
+    }
+
     #[inline]
     pub async fn spend(&mut self, work: usize) {
         self.work += work + 1;

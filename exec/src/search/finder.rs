@@ -2,6 +2,8 @@
 
 use quiver_model::Result;
 
+use super::any_end::AnyEnd;
+use super::bounded::Bounded;
 use super::budget::Pace;
 use super::completion::Guide;
 use super::graph::Node;
@@ -34,6 +36,9 @@ pub(super) struct Scratch {
     backward: Option<Tree>,
     near: Option<Tree>,
     lanes: Option<Lanes>,
+    bounded: Option<Bounded>,
+    /// An error if there was no room for it.
+    any_end: Option<Result<AnyEnd>>,
 }
 
 pub(super) struct Finder<'a> {
@@ -103,7 +108,9 @@ impl Finder<'_> {
         let mut reach = 0;
         while let Some((row, start)) = starts.first() {
             let is_wide = reach >= LEAST_REACH_FOR_LANES && starts.len() >= LEAST_STARTS_FOR_LANES;
-            if needs_lanes || (lanes_may_pay && is_wide) {
+            if self.find_any_end(*row, *start, scratch).await? {
+                starts = &starts[1..];
+            } else if needs_lanes || (lanes_may_pay && is_wide) {
                 match made(&mut scratch.lanes, || Lanes::new(question)) {
                     Ok(lanes) => {
                         let (now, later) = starts.split_at(starts.len().min(LANES));
@@ -124,10 +131,26 @@ impl Finder<'_> {
         Ok(())
     }
 
+    /// Whether one tree for all the starts has answered for this one.
+    async fn find_any_end(&mut self, row: u32, start: Node, scratch: &mut Scratch) -> Result<bool> {
+        if scratch.any_end.is_none() && AnyEnd::pays(self.question, self.pace) {
+            scratch.any_end = Some(AnyEnd::new(self.question, self.pace).await);
+        }
+        let Some(Ok(any_end)) = &scratch.any_end else { return Ok(false) };
+        let is_reached = any_end.is_reached_from(start, self.question, self.pace).await;
+        if is_reached == Some(true) {
+            self.sink.row = row;
+            self.sink.emit_vertex(self.question, self.question.graph.vertex(start)).await?;
+        }
+        Ok(is_reached.is_some())
+    }
+
     /// Emits the paths to every far end. Returns how many nodes were reached.
     async fn find_from(&mut self, start: Node, scratch: &mut Scratch) -> Result<usize> {
         let (question, graph) = (self.question, self.question.graph);
-        let (forward, near) = self.grow_whole(start, scratch).await?;
+        let Scratch { forward, near, bounded, .. } = scratch;
+        let (forward, near) = self.grow_whole(start, forward, near).await?;
+        bounded.iter_mut().for_each(Bounded::forget);
         let trusts_tree = question.wanted() == 1 && question.allows_all_simple_walks();
         let skips_tracing = trusts_tree && !question.needs_paths();
         let (origin, mut path) = (graph.vertex(start), Path::default());
@@ -167,6 +190,11 @@ impl Finder<'_> {
                 path.restart(node);
                 forward.trace(node, &mut path);
                 self.offer(&path, trusts_tree && is_simple).await?
+            } else if hops > question.max_hops && question.wanted() == 1 && (end != origin || question.min_hops > 0) {
+                let bounded = made(bounded, || Bounded::new(question))?;
+                bounded.grow(question, start, self.pace).await?;
+                let is_trusted = trusts_tree && is_simple;
+                !bounded.trace(graph.ends(end), &mut path) || self.offer(&path, is_trusted).await?
             } else if let Some(ties) = &mut ties {
                 fits && ties.emit(end, hops, self.sink, self.pace).await?
             } else {
@@ -181,10 +209,15 @@ impl Finder<'_> {
     }
 
     /// The tree of best walks from `start`, and the tree by hops if that was needed to keep it near.
-    async fn grow_whole<'s>(&mut self, start: Node, scratch: &'s mut Scratch) -> Result<(&'s Tree, Option<&'s Tree>)> {
+    async fn grow_whole<'s>(
+        &mut self,
+        start: Node,
+        forward: &'s mut Option<Tree>,
+        by_hops: &'s mut Option<Tree>,
+    ) -> Result<(&'s Tree, Option<&'s Tree>)> {
         let question = self.question;
         let is_tracing = question.traces_walks();
-        let forward = made(&mut scratch.forward, || Tree::new(question, question.weights.is_some(), is_tracing))?;
+        let forward = made(forward, || Tree::new(question, question.weights.is_some(), is_tracing))?;
         self.pace.spend(forward.plant_start(question, start)).await;
         if question.weights.is_none() {
             forward.grow_levels(question, self.pace).await?;
@@ -192,7 +225,7 @@ impl Finder<'_> {
         }
         let mut near = None;
         if question.search.max_hops.is_some() {
-            let tree = made(&mut scratch.near, || Tree::new(question, false, false))?;
+            let tree = made(by_hops, || Tree::new(question, false, false))?;
             tree.plant([start]);
             tree.grow_levels(question, self.pace).await?;
             near = Some(&*tree);

@@ -2,9 +2,12 @@
 //!
 //! Every algorithm works on the product of the graph and the path's automaton (`graph`), in dense numbers. Only `stage`
 //! and `edge_rule` know Arrow. The fast ones find best *walks*: `tree` from one start, `lanes` from many, `meet`
-//! between two ends, and `ties` lists all the shortest. A best walk that the mode and the bounds allow is a best path.
+//! between two ends, `bounded` by cost within a bound on hops, `any_end` back from all ends, and `ties` lists all the
+//! shortest. A best walk that the mode and the bounds allow is a best path.
 //! Where it is not, or where more than one is wanted, `deviations` is exact. `finder` chooses among them.
 
+mod any_end;
+mod bounded;
 mod budget;
 mod completion;
 mod costs;
@@ -93,6 +96,8 @@ pub struct Search {
     pub goal: Goal,
     pub edge_rule: Option<EdgeRule>,
     pub adds: Adds,
+    /// Whether one row for each input row is enough. Nothing may then be added.
+    pub any_end_will_do: bool,
     pub cache: SearchCache,
 }
 

@@ -31,6 +31,7 @@ use results::Results;
 use crate::batch::{BATCH_BYTES, Batches, batch_bytes, batch_of, coalesce, merge};
 use crate::error::FromDataFusion;
 use crate::expr::Frame;
+use crate::operators::sieve;
 use crate::pipeline::{Plan, transform};
 use crate::runs::RunFinder;
 use crate::{Carry, Expr, Project, Scope, Sort, SortKey, Stage};
@@ -43,6 +44,8 @@ pub struct Window {
     pub partition: Vec<Expr>,
     pub order: Vec<SortKey>,
     pub calls: Vec<WindowCall>,
+    /// Only the rows up to this rank in each partition are read, and no call looks at any later one.
+    pub rows_needed: Option<usize>,
 }
 
 /// The layout of a chunk, and the frames and running totals of the one call that is being computed.
@@ -59,13 +62,16 @@ impl Stage for Window {
             let column = Expr::input(position, key.value.ty().clone());
             std::mem::replace(&mut key.value, column)
         });
-        let keyed = Project { carry: Carry((0..width).collect()), values: values.collect() }.onto(input, scope);
+        let mut keyed = Project { carry: Carry((0..width).collect()), values: values.collect() }.onto(input, scope);
+        let partition: Vec<Expr> = keys[..self.partition.len()].iter().map(|key| key.value.clone()).collect();
+        if let Some((rows, first)) = self.rows_needed.zip(keys.get(partition.len())) {
+            keyed = sieve::attach(keyed, &partition, first, rows, scope);
+        }
         let sort = Sort { carry: Carry((0..width + keys.len()).collect()), keys: keys.clone(), rows_needed: None };
         let sorted = Arc::new(sort).attach(keyed, scope)?;
 
         let order = keys.split_off(self.partition.len());
-        let partition = keys.into_iter().map(|key| key.value).collect();
-        let window = Arc::new(Self { carry: self.carry.clone(), partition, order, calls: self.calls.clone() });
+        let window = Arc::new(Self { carry: self.carry.clone(), partition, order, calls: self.calls.clone(), ..*self });
         Ok(transform("Window", &schema, sorted, scope, move |sorted, scope, schema| {
             coalesce(Arc::clone(&window).run(sorted, scope, schema))
         }))

@@ -21,6 +21,8 @@ pub fn register(registry: &mut Registry) {
         rebuild(&row[0], |_| Some(row.iter().map(Value::as_items).collect::<Option<Vec<_>>>()?.concat()))
     };
     registry.add("array_concat(c, d, …)", "The items of all, one collection after another.", values(all_items, concat));
+    let items_of_items = |types: &[Type]| Type::known(Kind::array(types[0].item().item()));
+    registry.add_internal("joined_items(c)", Body::columns(items_of_items, joined_items));
     let distinct = |row: &[Value]| {
         let key = |item: &&Value| key_of(if item.is_unknown() { &Value::Null } else { item });
         rebuild(&row[0], |items| Some(items.iter().unique_by(key).cloned().collect()))
@@ -62,6 +64,14 @@ pub fn register(registry: &mut Registry) {
         "The items of `c` that are not in `d`.",
         values(|types| same_items(types).or_null(), except),
     );
+}
+
+/// The items of all the collections in a collection.
+fn joined_items(batch: &Batch) -> Result<Column> {
+    let (outer, lists) = batch.arguments[0].clone().broadcast(batch.rows)?.items()?;
+    let (inner, items) = lists.items()?;
+    let offsets = OffsetBuffer::new(outer.iter().map(|list| inner[*list as usize]).collect());
+    Column::collections(batch.kind, offsets, &items)
 }
 
 fn same_type(types: &[Type]) -> Type {

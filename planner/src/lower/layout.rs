@@ -10,17 +10,19 @@ pub(super) struct Layout {
     columns: Vec<Var>,
     /// In a subplan: the columns of the batch that it runs on. A tag then comes before `columns`.
     outer: Option<Vec<Var>>,
+    /// The address of a link that ends the subplan of an `EXISTS`.
+    pub last_link_of_exists: Option<usize>,
 }
 
 impl Layout {
     /// The layout that a subplan starts with.
     pub fn over(outer: Vec<Var>) -> Self {
-        Self { columns: Vec::new(), outer: Some(outer) }
+        Self { outer: Some(outer), ..Self::default() }
     }
 
     /// The layout that the plan which this belongs to started with.
     pub fn restarted(&self) -> Self {
-        Self { columns: Vec::new(), outer: self.outer.clone() }
+        Self { outer: self.outer.clone(), ..Self::default() }
     }
 
     pub fn columns(&self) -> &[Var] {

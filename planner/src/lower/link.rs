@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use quiver_exec::{self as exec, Adds, EdgeRule, Pipeline, Project};
 use quiver_model::Result;
 
-use super::Lowerer;
 use super::layout::Layout;
+use super::{Lowerer, address};
 use crate::algebra::{Expand, Expr, Link, Move, PathLink, Relation, Step, Var, Vars, free_vars};
 
 impl Lowerer<'_> {
@@ -158,6 +158,7 @@ impl Lowerer<'_> {
                 vertices: vertices.is_some(),
                 edges: edges.is_some(),
             },
+            any_end_will_do: layout.last_link_of_exists == Some(address(link)),
             cache: Default::default(),
             carry: layout.carry(live),
         });

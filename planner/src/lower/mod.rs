@@ -11,6 +11,7 @@ mod member;
 mod recursion;
 mod step;
 mod tables;
+mod window;
 
 use std::collections::HashMap;
 use std::sync::Arc;

@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use futures::FutureExt;
 use futures::future::BoxFuture;
-use quiver_exec::{self as exec, ApplyKind, FrameBound, JoinSide, Measured, Pipeline, Project, WindowFrame};
+use quiver_exec::{self as exec, ApplyKind, JoinSide, Measured, Pipeline, Project};
 use quiver_model::Result;
 use quiver_storage::{Listing, Path};
 
 use super::layout::Layout;
 use super::recursion::steps_in_slices;
 use super::{Lowerer, address};
-use crate::algebra::{Aggregate, Expr, Op, SortKey, Step, Var, Vars, Window, visible_vars};
+use crate::algebra::{Aggregate, Expr, Link, Op, SortKey, Step, Var, Vars, visible_vars};
 
 /// Filters in a row are one stage, which copies the surviving rows once. So are `Let`s that do not read each other.
 /// Listed fields always belong to the step before them.
@@ -50,7 +50,7 @@ impl Lowerer<'_> {
                 let count = steps_in_first_stage(rest, self.analysis.is_some()).max(steps_in_slices(rest, layout));
                 let (own, later) = rest.split_at(count);
                 let mut stages = Pipeline::default();
-                self.step(own, later.first(), layout, &live[later.len()], &mut stages).await?;
+                self.step(own, later, layout, &live[later.len()], &mut stages).await?;
                 match self.analysis {
                     Some(analysis) => pipeline.push(Measured {
                         stages,
@@ -77,11 +77,12 @@ impl Lowerer<'_> {
     async fn step(
         &self,
         own: &[Step],
-        next: Option<&Step>,
+        later: &[Step],
         layout: &mut Layout,
         live: &Vars,
         stages: &mut Pipeline,
     ) -> Result<()> {
+        let next = later.first();
         match &own[0] {
             step @ (Step::Scan(var) | Step::OwnScan(var)) => {
                 let team =
@@ -127,7 +128,7 @@ impl Lowerer<'_> {
                 layout.add(vars);
             }
             Step::Aggregate { keys, aggregates } => self.aggregate(keys, aggregates, layout, stages).await?,
-            Step::Window(window) => stages.push(self.window(window, layout, live).await?),
+            Step::Window(window) => stages.push(self.window(window, later, layout, live).await?),
             Step::Sort(keys) => {
                 let keys = self.sort_keys(keys, layout).await?;
                 let rows_needed = match next {
@@ -242,7 +243,10 @@ impl Lowerer<'_> {
             _ => (ApplyKind::Exists, Vec::new()),
         };
         let (vars, values): (Vec<_>, Vec<_>) = results.into_iter().unzip();
-        let (arguments, inner) = self.arguments(&step.free_vars(), layout)?;
+        let (arguments, mut inner) = self.arguments(&step.free_vars(), layout)?;
+        if let (ApplyKind::Exists, Some(Step::Link(link))) = (kind, step.subplans()[0].last()) {
+            inner.last_link_of_exists = Some(address::<Link>(link));
+        }
         let subplan = self.steps_giving(step.subplans()[0], inner, &values).await?;
         let carry = layout.carry(live);
         layout.add(if kind == ApplyKind::Exists { step.own_vars() } else { vars.iter().collect() });
@@ -313,35 +317,6 @@ impl Lowerer<'_> {
         Ok(exec::Limit {
             count: self.optional(count.as_ref(), &outer).await?,
             offset: self.optional(offset.as_ref(), &outer).await?,
-        })
-    }
-
-    async fn window(&self, window: &Window, layout: &mut Layout, live: &Vars) -> Result<exec::Window> {
-        let mut calls = Vec::new();
-        for (_, call) in &window.calls {
-            let WindowFrame { unit, start, end, exclusion } = &call.frame;
-            let (start, end) = (self.bound(start, layout).await?, self.bound(end, layout).await?);
-            let frame = WindowFrame { unit: *unit, start, end, exclusion: *exclusion };
-            calls.push(exec::WindowCall {
-                function: call.function,
-                arguments: self.exprs(&call.arguments, layout).await?,
-                frame,
-            });
-        }
-        let (partition, order) =
-            (self.exprs(&window.partition, layout).await?, self.sort_keys(&window.order, layout).await?);
-        let carry = layout.carry(live);
-        layout.add(window.calls.iter().map(|(var, _)| var));
-        Ok(exec::Window { carry, partition, order, calls })
-    }
-
-    async fn bound(&self, bound: &FrameBound<Expr>, layout: &Layout) -> Result<FrameBound<exec::Expr>> {
-        Ok(match bound {
-            FrameBound::UnboundedPreceding => FrameBound::UnboundedPreceding,
-            FrameBound::Preceding(offset) => FrameBound::Preceding(self.expr(offset, layout).await?),
-            FrameBound::CurrentRow => FrameBound::CurrentRow,
-            FrameBound::Following(offset) => FrameBound::Following(self.expr(offset, layout).await?),
-            FrameBound::UnboundedFollowing => FrameBound::UnboundedFollowing,
         })
     }
 }

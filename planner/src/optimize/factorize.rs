@@ -45,6 +45,9 @@ struct Term {
 
 impl Optimizer<'_> {
     pub(super) fn factorize(&mut self, mut steps: Vec<Step>, start: Start) -> Result<Vec<Step>> {
+        if !self.is_trial {
+            self.separate_optionals(&mut steps)?;
+        }
         let mut end = 0;
         while let Some(found) = steps[end..].iter().position(|step| matches!(step, Step::Aggregate { .. })) {
             end += found + 1;

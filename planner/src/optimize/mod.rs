@@ -23,6 +23,7 @@ mod region;
 mod reverse_recursion;
 mod rule;
 mod searches;
+mod separate_optionals;
 mod simplify_tests;
 mod skip_rows;
 mod spread;

@@ -133,9 +133,14 @@ impl Case {
 
     /// For data too large for an oracle: the answer with no rules stands in for one.
     pub fn check_against_plain_plan(&mut self, query: &str) {
-        match self.run(query, "all") {
+        self.check_against(query, query);
+    }
+
+    /// The same, where the plain plan is that of another query with the same answer.
+    pub fn check_against(&mut self, query: &str, other: &str) {
+        match self.run(other, "all") {
             Ok(items) => self.check(query, &Expected::Items(items)),
-            Err(error) => self.fail(query, "all", &error.message),
+            Err(error) => self.fail(other, "all", &error.message),
         }
     }
 

@@ -51,6 +51,11 @@ fn rules_keep_the_answers_of_patterns() {
                GROUP BY a SELECT a.id, COUNT(c) AS n ORDER BY n DESC, a.id LIMIT 30",
             "FROM GRAPH g (a:P WHERE a.age < 20)-[p:K{1,3}]->(b) GROUP BY a, b SELECT a.id AS a, b.id AS b, MIN(LEN(p.Edges)) AS hops",
             "FROM GRAPH g (a:P WHERE a.age < 5)-[:K{0,4}]->(b) SELECT DISTINCT a.id AS a, b.id AS b",
+            "FROM GRAPH g (a:P) LEFT MATCH (a)-[:K]->(b) LEFT MATCH (a)<-[e:K]-(c) LEFT MATCH (a)-[:IN_TOWN]->(t)
+               GROUP BY a.age AS age SELECT age, COUNT(DISTINCT b.age) AS ages, SUM(DISTINCT e.w) AS w, MAX(c.id) AS last,
+                 LEN(ARRAY_AGG(DISTINCT t.region)) AS regions, MIN(a.town) AS town",
+            "FROM GRAPH g (a:P) WHERE NOT EXISTS (FROM GRAPH g WALK (a)-[:K{1,3}/IN_TOWN]->(t) SELECT VALUE 1)
+               AND EXISTS (FROM GRAPH g (a)-[:K{2,4}]->(b) SELECT VALUE 1) SELECT VALUE a.id",
             "FROM GRAPH g ANY SHORTEST (a:P WHERE a.id < 30)-[p:K+]->(b:P WHERE b.id < 90)
                SELECT a.id AS a, b.id AS b, LEN(p.Edges) AS hops",
             "FROM GRAPH g (a:P WHERE a.age < 3)-[p:K{1,3}]-(b) GROUP BY a.id AS a, b.id AS b
@@ -160,6 +165,27 @@ fn rules_keep_the_answers_of_closures_that_are_asked_about_in_part() {
             "FROM walks, Picked p WHERE walks.i = p.id GROUP BY walks.j SELECT j, COUNT(*) AS n, MIN(walks.w) AS w",
         ] {
             case.check_against_plain_plan(&format!("{definitions} {question}"));
+        }
+    });
+}
+
+#[test]
+fn a_filter_on_a_rank_keeps_what_it_would_of_all_ranks() {
+    for_seeds(1, &[], |case| {
+        define_people(case);
+        for (call, partition, order, test) in [
+            ("ROW_NUMBER", "PARTITION BY p.town", "p.age DESC, p.id", "<= 3"),
+            ("ROW_NUMBER", "PARTITION BY p.age, p.town % 2", "p.town, p.id", "= 2"),
+            ("RANK", "PARTITION BY p.town", "p.age", "< 9"),
+            ("RANK", "", "p.age DESC", "<= 50"),
+            ("DENSE_RANK", "PARTITION BY p.town % 3", "p.age", "<= 3"),
+        ] {
+            let ranked =
+                format!("FROM (FROM People p SELECT p.id, {call}() OVER ({partition} ORDER BY {order}) AS r) x");
+            // The sum hides the bound from the window.
+            let [plain, bounded] =
+                ["x.r + 0", "x.r"].map(|rank| format!("{ranked} WHERE {rank} {test} SELECT VALUE x"));
+            case.check_against(&bounded, &plain);
         }
     });
 }

@@ -1,6 +1,6 @@
 //! Random questions on random graphs.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use quiver_model::{Decimal, Value};
@@ -116,6 +116,50 @@ async fn every_question_has_the_answer_that_listing_paths_gives() {
                     assert_eq!(verdict, Ok(()), "graph {seed}, question {number}, {goal:?}, {input:?}");
                 }
             }
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_search_for_any_end_answers_the_starts_that_have_one() {
+    let (mut world, mut shortened) = (World::new().await, 0);
+    for seed in 0..150 {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let labels = labels(&mut world, rng, [(0..12).collect(), (0..3).collect()], [10, 5, 2, 2]).await;
+        let inputs: Vec<_> = world.rows(0).chain(world.rows(1)).map(|from| Input::between(from, from)).collect();
+        let (inputs, mut answers) = (inputs.repeat(3), Vec::new());
+        for any_end_will_do in [false, true] {
+            let search = question(&mut rng.clone(), &world, &labels, 1 + seed as u32 % 3, Goal::Shortest(1), false);
+            let rows = world.run(&Arc::new(Search { adds: ENDS, any_end_will_do, ..search }), &inputs).await.unwrap();
+            answers.push((rows.len(), rows.iter().map(|row| row.input).collect::<BTreeSet<_>>()));
+        }
+        assert_eq!(answers[0].1, answers[1].1, "graph {seed}");
+        shortened += usize::from(answers[1].0 < answers[0].0);
+    }
+    assert!(shortened > 30);
+}
+
+#[tokio::test]
+async fn the_cheapest_path_within_a_bound_may_pass_by_cheaper_ones() {
+    let mut world = World::new().await;
+    for seed in 0..120 {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let labels = labels(&mut world, rng, [(0..9).collect(), vec![0, 1]], [18, 3, 2, 2]).await;
+        let edges = (2..6).flat_map(|table| world.rows(table));
+        let costs: Vec<_> = edges.map(|edge| (edge, Value::BigInt(*[0, 1, 1, 2, 20].choose(rng).unwrap()))).collect();
+        let search = Search {
+            min_hops: rng.random_range(0..3),
+            max_hops: Some(rng.random_range(2..4)),
+            adds: EVERYTHING,
+            edge_rule: Some(edge_rule(&costs, true, false)),
+            ..question(rng, &world, &labels, 1 + seed as u32 % 2, Goal::Cheapest(1), false)
+        };
+        let inputs: Vec<_> = world.rows(0).map(|from| Input::between(from, from)).collect();
+        let (search, costs) = (Arc::new(search), HashMap::from_iter(costs));
+        let rows = world.run(&search, &inputs).await.unwrap();
+        for (place, input) in inputs.iter().enumerate() {
+            let own: Vec<_> = rows.iter().filter(|row| row.input == place).collect();
+            assert_eq!(Oracle { search: &search, input: *input, costs: &costs }.check(&own), Ok(()), "graph {seed}");
         }
     }
 }

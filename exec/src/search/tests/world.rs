@@ -115,6 +115,7 @@ impl World {
             goal,
             edge_rule: None,
             adds: EVERYTHING,
+            any_end_will_do: false,
             cache: Default::default(),
         }
     }

@@ -117,6 +117,7 @@ async fn check(harness: &Harness, seed: u64, count: usize, partitions: i64) {
     let order = Order { column: KEY, descending: random.random(), unknowns_first: random.random() };
     let is_partitioned = partitions > 1;
     let window = Window {
+        rows_needed: None,
         carry: Carry(vec![0, ID]),
         partition: is_partitioned.then(|| shape.column(PARTITION)).into_iter().collect(),
         order: vec![SortKey {
@@ -186,7 +187,7 @@ fn start_over(
     let call = WindowCall { function, arguments: vec![shape.column(1)], frame };
     let output = Shape { types: vec![call.ty()], is_tagged: false };
     let order = vec![SortKey { value: shape.column(0), descending: false, unknowns_first: true }];
-    let window = Window { carry: Carry::default(), partition: Vec::new(), order, calls: vec![call] };
+    let window = Window { carry: Carry::default(), partition: Vec::new(), order, calls: vec![call], rows_needed: None };
     (harness.start(window, &shape, &rows, 2), output)
 }
 
