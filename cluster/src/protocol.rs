@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 /// The number after the `+` goes up whenever a plan or a message changes its form.
-pub const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "+1");
+pub const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "+2");
 
 pub const VERSION_HEADER: &str = "quiver-version";
 /// In hexadecimal, since a secret may be any text.
