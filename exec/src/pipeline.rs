@@ -57,7 +57,9 @@ impl Scope {
 
     /// A sort in this scope orders what fits a buffer in one go, instead of merging its batches while they are read.
     pub(crate) fn sorting_at_once(&self) -> Self {
-        let config = self.task.session_config().clone().with_sort_in_place_threshold_bytes(self.buffer_bytes);
+        // The batches are joined first, and Arrow's offsets end at 2 GiB.
+        let most_bytes = self.buffer_bytes.min(1 << 30);
+        let config = self.task.session_config().clone().with_sort_in_place_threshold_bytes(most_bytes);
         Self { task: task(config, self.task.runtime_env()), ..self.clone() }
     }
 

@@ -8,7 +8,7 @@ use quiver_exec::AggregateFunction::{Collect, Max, Min};
 use quiver_model::{Kind, Result};
 
 use super::{Optimizer, Rule};
-use crate::algebra::{Aggregate, Step, Vars, free_vars};
+use crate::algebra::{Aggregate, Op, Step, Vars, free_vars};
 
 impl Optimizer<'_> {
     pub(super) fn separate_optionals(&mut self, steps: &mut Vec<Step>) -> Result<()> {
@@ -54,7 +54,9 @@ fn can_stand_apart(steps: &[Step]) -> bool {
             Min | Max => argument.ty.kind != Kind::Any,
             _ => false,
         };
-        is_known && argument.vars().is_subset(&own) && !argument.ty.kind.holds_reference()
+        // It is worked out before any later filter, so it must be one that cannot fail.
+        let is_plain = !argument.any(&|part| !matches!(part.op, Op::Var(_) | Op::Fetch(_)));
+        is_known && is_plain && argument.vars().is_subset(&own) && !argument.ty.kind.holds_reference()
     };
     let mut readers = aggregates.iter().map(|(_, it)| it).filter(|it| it.argument.uses_any(&own)).peekable();
     aggregates.iter().all(|(_, it)| it.ignores_repeats && it.filter.is_none())

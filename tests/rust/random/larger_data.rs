@@ -54,6 +54,8 @@ fn rules_keep_the_answers_of_patterns() {
             "FROM GRAPH g (a:P) LEFT MATCH (a)-[:K]->(b) LEFT MATCH (a)<-[e:K]-(c) LEFT MATCH (a)-[:IN_TOWN]->(t)
                GROUP BY a.age AS age SELECT age, COUNT(DISTINCT b.age) AS ages, SUM(DISTINCT e.w) AS w, MAX(c.id) AS last,
                  LEN(ARRAY_AGG(DISTINCT t.region)) AS regions, MIN(a.town) AS town",
+            "FROM GRAPH g (a:P) LEFT MATCH (a)-[:K]->(b) LEFT MATCH (a)<-[:K]-(c) WHERE a.id < 10
+               SELECT MAX(b.id * 100000000000000000) AS large, MAX(c.id) AS last, COUNT(DISTINCT c.age) AS ages",
             "FROM GRAPH g (a:P) WHERE NOT EXISTS (FROM GRAPH g WALK (a)-[:K{1,3}/IN_TOWN]->(t) SELECT VALUE 1)
                AND EXISTS (FROM GRAPH g (a)-[:K{2,4}]->(b) SELECT VALUE 1) SELECT VALUE a.id",
             "FROM GRAPH g ANY SHORTEST (a:P WHERE a.id < 30)-[p:K+]->(b:P WHERE b.id < 90)

@@ -70,7 +70,11 @@ impl Seen {
             reservation: memory.new_empty(),
         };
         Self {
-            narrow: RwLock::new(encoder.word_columns().map(|it| NarrowKeys::new(it, partitions, memory.new_empty()))),
+            narrow: RwLock::new(
+                encoder
+                    .word_columns()
+                    .map(|it| NarrowKeys::new(it, partitions, TABLE_SHARE * scope.buffer_bytes, memory.new_empty())),
+            ),
             shards: (0..count).map(shard).map(Mutex::new).collect(),
             encoder,
             scope: scope.clone(),
@@ -109,7 +113,7 @@ impl Seen {
         drop(shared);
         let mut alone = self.narrow.write();
         let Some(narrow) = alone.as_mut() else { return Ok(None) };
-        let new = narrow.make_room(&words, TABLE_SHARE * self.scope.buffer_bytes).and_then(|()| narrow.insert(&words));
+        let new = narrow.make_room(&words).and_then(|()| narrow.insert(&words));
         self.scope.report_memory(narrow.bytes());
         // The lock is held until the shards have every key.
         if let Some(narrow) = alone.take_if(|_| new.is_none()) {

@@ -14,13 +14,14 @@ pub(super) struct NarrowKeys {
     /// The keys in the set, and those that are being looked for.
     count: AtomicUsize,
     partitions: usize,
+    most_bytes: usize,
     memory: MemoryReservation,
 }
 
 impl NarrowKeys {
-    pub fn new(columns: usize, partitions: usize, memory: MemoryReservation) -> Self {
+    pub fn new(columns: usize, partitions: usize, most_bytes: usize, memory: MemoryReservation) -> Self {
         let set = WordSet::new(Size::of(0, 0), partitions);
-        Self { packing: Packing::new(columns), set, count: AtomicUsize::new(0), partitions, memory }
+        Self { packing: Packing::new(columns), set, count: AtomicUsize::new(0), partitions, most_bytes, memory }
     }
 
     pub fn bytes(&self) -> usize {
@@ -30,15 +31,17 @@ impl NarrowKeys {
     /// The rows whose keys were new. `None`, with nothing changed, if room must be made for them first.
     pub fn insert(&self, columns: &[Words]) -> Option<Vec<u32>> {
         let words = self.packing.pack(columns)?;
-        let has_room = self.count.fetch_add(words.len(), Relaxed) + words.len() <= self.set.room();
+        // A bitmap could hold far more, but its keys are all listed when they are packed again or handed on.
+        let room = self.set.room().min(self.most_bytes / size_of::<u64>());
+        let has_room = self.count.fetch_add(words.len(), Relaxed) + words.len() <= room;
         let new = has_room.then(|| self.set.insert(&words));
         self.count.fetch_sub(words.len() - new.as_ref().map_or(0, Vec::len), Relaxed);
         new
     }
 
-    /// `None`, with the same keys as before, if these are too wide or would need more than `most_bytes`.
-    pub fn make_room(&mut self, columns: &[Words], most_bytes: usize) -> Option<()> {
-        let (rows, memory) = (columns.first()?.values.len(), &self.memory);
+    /// `None`, with the same keys as before, if these are too wide or would need too much memory.
+    pub fn make_room(&mut self, columns: &[Words]) -> Option<()> {
+        let (rows, most_bytes, memory) = (columns.first()?.values.len(), self.most_bytes, &self.memory);
         // Every partition may be about to bring as many.
         let count = *self.count.get_mut() + self.partitions * rows;
         let afford =
